@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from skexperts._data.tables import column, is_frame, is_pandas
 from skexperts._storage import Part
-from skexperts._tables import column, is_frame, is_pandas
 from skexperts._typing import Table
 
 

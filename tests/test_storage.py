@@ -56,7 +56,7 @@ def test_a_pickle_has_a_version_and_no_compiled_code(monkeypatch):
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
-@pytest.mark.parametrize("version", range(1, _storage.FORMAT_VERSION + 1))
+@pytest.mark.parametrize("version", [1, 2])
 def test_models_stored_by_every_release_open_and_carry_on(version):
     with gzip.open(HERE / "stored" / f"format_{version}.pickle.gz") as file:
         cases = pickle.load(file)

@@ -155,10 +155,10 @@ class Engine:
 
     def _single(self, length: int) -> Any:
         (n, width), buffer, first = self.layout.size[:2], np.zeros(length), np.zeros(1, np.intp)
-        forecasts, lesson = buffer[: n * width].reshape(1, n, width), buffer[n * width :]
+        forecasts, update = buffer[: n * width].reshape(1, n, width), buffer[n * width :]
         schedule = Schedule.predict_only(1, width)
-        if len(lesson):
-            schedule = Schedule(NOTHING, first - 1, lesson[:-1].reshape(1, width), lesson[-1:])
+        if len(update):
+            schedule = Schedule(NOTHING, first - 1, update[:-1].reshape(1, width), update[-1:])
         played = Played(np.zeros((1, width)), np.zeros((1, 0)), np.zeros((1, 0)))
         rounds = forecasts, first, schedule, False, NOTHING, played
         fill = functools.partial(struct.Struct(f"{length}d").pack_into, buffer.data, 0)
@@ -181,7 +181,7 @@ class Engine:
                 self._loop = weakref.proxy(loop)
             done = self._loop(self._kinds, tables, values, *rounds)
         if not done:
-            raise ValueError("Each lesson needs a row, a finite outcome and a positive weight.")
+            raise ValueError("Each update needs a row, a finite outcome and a positive weight.")
 
     def _run_uncompiled(
         self, tables: Tables, state: State, forecasts: Floats, series: Ints, *rest: Any

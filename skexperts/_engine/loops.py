@@ -30,15 +30,15 @@ def play(
     watch: Ints,
     played: Played,
 ) -> bool:
-    """Run `schedule` on the last rows of `forecasts`; earlier ones serve late lessons.
+    """Run `schedule` on the last rows of `forecasts`; earlier ones serve late updates.
 
     Return False, having done nothing, if the schedule or the series make no sense.
     """
     if not is_sound(schedule, series, len(states)):
         return False
-    n_rows, n_lessons, (_, n, width) = len(schedule.due), len(schedule.rows), forecasts.shape
+    n_rows, n_updates, (_, n, width) = len(schedule.due), len(schedule.rows), forecasts.shape
     t, learned, mixed, answered = 0, 0, -1, False
-    while t < n_rows or learned < n_lessons:
+    while t < n_rows or learned < n_updates:
         learning = t == n_rows or learned < schedule.due[t]
         row = len(forecasts) - n_rows + (schedule.rows[learned] if learning else t)
         if row != mixed:  # so a late outcome meets the weights of the day that it arrives
@@ -62,7 +62,7 @@ def play(
 
 @jitable
 def is_sound(schedule: Schedule, series: Ints, n_series: int) -> bool:
-    """Tell whether every number points at something, and every lesson is finite."""
+    """Tell whether every number points at something, and every update is finite."""
     due, rows, y, weight = schedule
     sound = len(due) <= len(series) and len(rows) == len(y) == len(weight)
     i = 0

@@ -4,22 +4,22 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skexperts._data.tables import all_finite
 from skexperts._engine.jit import plain
-from skexperts._tables import all_finite
 from skexperts._typing import Floats, Ints
 
 
 class Schedule(NamedTuple):
-    """The order of forecasts and lessons in a batch.
+    """The order of forecasts and updates in a batch.
 
-    Row ``t`` is forecast after the first ``due[t]`` lessons; lessons left over follow the last row.
-    Lesson ``j`` teaches ``y[j]`` for row ``rows[j]``. Plain online learning, prediction alone, late
+    Row ``t`` is forecast after the first ``due[t]`` updates; updates left over follow the last row.
+    Update ``j`` teaches ``y[j]`` for row ``rows[j]``. Plain online learning, prediction alone, late
     or missing outcomes and rows of weight 0 are all schedules.
     """
 
     due: Ints
     rows: Ints
-    y: Floats  # (lessons, width)
+    y: Floats  # (updates, width)
     sample_weight: Floats
 
     @classmethod
@@ -50,17 +50,17 @@ class Schedule(NamedTuple):
         return Schedule(due, rows, plain(self.y), plain(self.sample_weight))
 
     def part(self, start: int, stop: int) -> "Schedule":
-        """Return the rows from `start` to `stop` and the lessons due by then, numbered afresh.
+        """Return the rows from `start` to `stop` and the updates due by then, numbered afresh.
 
-        A lesson for an earlier row gets a negative row number.
+        An update for an earlier row gets a negative row number.
         """
         if start == 0 and stop >= len(self.due):
             return self
         first = self.due[start]
-        lessons = slice(first, self.due[stop] if stop < len(self.due) else None)
+        updates = slice(first, self.due[stop] if stop < len(self.due) else None)
         return Schedule(
             self.due[start:stop] - first,
-            self.rows[lessons] - start,
-            self.y[lessons],
-            self.sample_weight[lessons],
+            self.rows[updates] - start,
+            self.y[updates],
+            self.sample_weight[updates],
         )

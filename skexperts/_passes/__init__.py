@@ -2,12 +2,12 @@
 
 A pass takes a model that scikit-learn has set up, the rows to `ask` and to `teach`, and `due`,
 their order as in `Schedule`. It replaces the model's arrays and never writes to them, so after a
-ValueError the model is as it was. Its obstacle function says when it may not be used.
+ValueError the model is as it was. Its `why_…_not_compiled` says when it may not be used.
 """
 
+from skexperts._passes.eligibility import why_learner_not_compiled, why_scaler_not_compiled
 from skexperts._passes.gaps import learn_rows
 from skexperts._passes.learners import Carry, Work, run_learner
-from skexperts._passes.obstacles import learner_obstacle, scaler_obstacle
 from skexperts._passes.rows import Rows
 from skexperts._passes.scalers import run_scaler
 
@@ -16,8 +16,8 @@ __all__ = [
     "Rows",
     "Work",
     "learn_rows",
-    "learner_obstacle",
     "run_learner",
     "run_scaler",
-    "scaler_obstacle",
+    "why_learner_not_compiled",
+    "why_scaler_not_compiled",
 ]

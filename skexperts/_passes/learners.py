@@ -10,10 +10,10 @@ from scipy import special
 from sklearn.multioutput import MultiOutputRegressor
 from sklearn.utils.class_weight import compute_class_weight
 
+from skexperts._data.tables import all_finite
 from skexperts._engine.jit import compiled, plain
 from skexperts._passes.rows import Rows, check, fitted
 from skexperts._passes.sgd import LOSSES, RATES, SETTLED, Factors, Linear, Settings, sgd_pass
-from skexperts._tables import all_finite
 from skexperts._typing import Floats, Ints, Model
 
 # After sparse rows: (coef, shrink, rest, share, divisor), or a list of such for several outputs.
@@ -30,7 +30,7 @@ _read_parameters = operator.attrgetter(*_PARAMETERS)
 
 
 class Work(NamedTuple):
-    """Rows to forecast and lessons to learn, checked once for any number of learners.
+    """Rows to forecast and updates to learn, checked once for any number of learners.
 
     Outcomes have a column for each output, or for each of the model's classes.
     """
@@ -47,7 +47,7 @@ class Work(NamedTuple):
         check(ask, teach, due, len(y))
         finite = not len(y) or (all_finite(y) and all_finite(weights))
         if not finite or y.ndim != 2 or weights.shape != (len(y),):
-            raise ValueError("Each lesson needs a finite outcome and a finite weight.")
+            raise ValueError("Each update needs a finite outcome and a finite weight.")
         return cls(ask, teach, due, plain(y), plain(weights))
 
 
@@ -149,12 +149,12 @@ def _settled(model: Linear, factors: Factors) -> Linear:
     return model._replace(coef=model.coef * factors.shrink, rest=rest)
 
 
-def _attributes(sgd: Model, model: Linear, n_lessons: int) -> dict[str, Any]:
+def _attributes(sgd: Model, model: Linear, n_updates: int) -> dict[str, Any]:
     """Return the state under scikit-learn's names, sharing arrays just as it does."""
     coef, intercept, average, average_intercept = model
     if not (all_finite(coef) and all_finite(intercept)):
         raise ValueError("Floating-point overflow occurred. Scaling the input might help.")
-    learned = {"t_": sgd.t_ + n_lessons}
+    learned = {"t_": sgd.t_ + n_updates}
     if sgd.average:
         shape = np.shape(sgd._standard_coef)
         learned["_standard_coef"], learned["_standard_intercept"] = coef.reshape(shape), intercept

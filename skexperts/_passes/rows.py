@@ -6,8 +6,8 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from scipy import sparse
 
+from skexperts._data.tables import all_finite, is_sparse_frame, numbers
 from skexperts._engine.jit import compiled, jitable, plain
-from skexperts._tables import all_finite, is_sparse_frame, numbers
 from skexperts._typing import Floats, Ints, Model, Table
 
 _DENSE = np.empty(0, dtype=np.intp)
@@ -76,9 +76,9 @@ def span(rows: Rows, i: int) -> tuple[int, int, int]:
 
 
 @jitable
-def lesson_is_next(due: Ints, asked: int, taught: int, n_lessons: int) -> bool:
-    """Tell whether a lesson comes before the next forecast."""
-    return bool(taught < (due[asked] if asked < len(due) else n_lessons))
+def update_is_next(due: Ints, asked: int, taught: int, n_updates: int) -> bool:
+    """Tell whether an update comes before the next forecast."""
+    return bool(taught < (due[asked] if asked < len(due) else n_updates))
 
 
 def fitted(model: Model, name: str, shape: tuple[int, ...]) -> Floats:
@@ -93,16 +93,16 @@ def fitted(model: Model, name: str, shape: tuple[int, ...]) -> Floats:
         ) from None
 
 
-def check(ask: Rows, teach: Rows, due: Ints, n_lessons: int, allow_gaps: bool = False) -> None:
+def check(ask: Rows, teach: Rows, due: Ints, n_updates: int, allow_gaps: bool = False) -> None:
     """Refuse rows and schedules that a pass cannot follow."""
     if ask is not teach and (ask.width, ask.is_sparse) != (teach.width, teach.is_sparse):
         raise ValueError(
             "The rows to forecast and to learn must be alike in width and sparsity; they have "
             f"{ask.width} and {teach.width} features."
         )
-    if due.dtype != np.intp or due.shape != (ask.n_rows,) or not 0 <= n_lessons <= teach.n_rows:
+    if due.dtype != np.intp or due.shape != (ask.n_rows,) or not 0 <= n_updates <= teach.n_rows:
         raise ValueError("The schedule does not match the rows.")
-    formed, finite, ordered = compiled(_survey)(ask[:], teach[:], due, n_lessons, allow_gaps)
+    formed, finite, ordered = compiled(_survey)(ask[:], teach[:], due, n_updates, allow_gaps)
     if not formed:
         raise ValueError(_MALFORMED)
     if not finite:
@@ -112,7 +112,7 @@ def check(ask: Rows, teach: Rows, due: Ints, n_lessons: int, allow_gaps: bool = 
 
 
 def _survey(
-    ask: Fields, teach: Fields, due: Ints, n_lessons: int, allow_gaps: bool
+    ask: Fields, teach: Fields, due: Ints, n_updates: int, allow_gaps: bool
 ) -> tuple[bool, bool, bool]:
     """Report instead of raising, which in compiled code would leak the arrays."""
     finite = ordered = True
@@ -121,7 +121,7 @@ def _survey(
             finite &= math.isfinite(value) or (allow_gaps and math.isnan(value))
     earlier = 0
     for n_due in due:
-        ordered &= earlier <= n_due <= n_lessons
+        ordered &= earlier <= n_due <= n_updates
         earlier = n_due
     return _is_well_formed(ask) and _is_well_formed(teach), finite, ordered
 

@@ -9,21 +9,21 @@ from typing import Any, NamedTuple
 import numpy as np
 from sklearn.preprocessing import MaxAbsScaler, MinMaxScaler, StandardScaler
 
+from skexperts._data.tables import all_finite
 from skexperts._engine.jit import compiled, jitable
-from skexperts._passes.rows import Fields, Rows, check, fitted, lesson_is_next, span
-from skexperts._tables import all_finite
+from skexperts._passes.rows import Fields, Rows, check, fitted, span, update_is_next
 from skexperts._typing import Floats, Ints, Model
 
 _EPS = 2.0**-52
 
 
 @np.errstate(all="ignore")
-def run_scaler(step: Model, ask: Rows, teach: Rows, due: Ints, n_lessons: int) -> tuple[Rows, Rows]:
+def run_scaler(step: Model, ask: Rows, teach: Rows, due: Ints, n_updates: int) -> tuple[Rows, Rows]:
     """Return scaled copies of the rows, and train `step` on `teach` along the way."""
-    check(ask, teach, due, n_lessons, allow_gaps=True)
+    check(ask, teach, due, n_updates, allow_gaps=True)
     ask, teach = Rows(ask.data.copy(), *ask[1:]), Rows(teach.data.copy(), *teach[1:])
-    learned = SCALERS[type(step)](step, ask, teach, due, n_lessons)
-    if n_lessons:
+    learned = SCALERS[type(step)](step, ask, teach, due, n_updates)
+    if n_updates:
         step.__dict__.update(learned)
     return ask, teach
 
@@ -43,13 +43,13 @@ class Moments(NamedTuple):
     scale: Floats
 
 
-def _standard(step: Model, ask: Rows, teach: Rows, due: Ints, n_lessons: int) -> dict[str, Any]:
+def _standard(step: Model, ask: Rows, teach: Rows, due: Ints, n_updates: int) -> dict[str, Any]:
     width, counts = ask.width, np.asarray(step.n_samples_seen_)
     seen = _copies(step, width, "n_samples_seen_")[0] if counts.ndim else np.zeros(width) + counts
     (mean,) = _copies(step, width, "mean_")
     var, scale = _copies(step, width, "var_", "scale_") if step.with_std else np.ones((2, width))
     state = Moments(bool(step.with_mean), bool(step.with_std), seen, mean, var, scale)
-    alike = compiled(_moments_pass)(state[:], ask[:], teach[:], due, n_lessons)
+    alike = compiled(_moments_pass)(state[:], ask[:], teach[:], due, n_updates)
     if not all_finite(var) and np.isinf(var).any():
         raise ValueError("A value of X is too large for the variance of a StandardScaler.")
     counts = seen.astype(counts.dtype)
@@ -57,11 +57,11 @@ def _standard(step: Model, ask: Rows, teach: Rows, due: Ints, n_lessons: int) ->
     return learned | {"var_": var, "scale_": scale} if step.with_std else learned
 
 
-def _moments_pass(fields: Fields, ask: Fields, teach: Fields, due: Ints, n_lessons: int) -> bool:
+def _moments_pass(fields: Fields, ask: Fields, teach: Fields, due: Ints, n_updates: int) -> bool:
     """Scale the rows in place. Tell whether all features have been seen equally often."""
     state, asked, taught = Moments(*fields), 0, 0
-    for _ in range(len(due) + n_lessons):
-        learning = lesson_is_next(due, asked, taught, n_lessons)
+    for _ in range(len(due) + n_updates):
+        learning = update_is_next(due, asked, taught, n_updates)
         rows = Rows(*(teach if learning else ask))
         start, first, n = span(rows, taught if learning else asked)
         x, features = rows.data[start : start + n], rows.indices[first : first + n]
@@ -111,31 +111,31 @@ class Extremes(NamedTuple):
     offset: Floats = np.empty(0)
 
 
-def _min_max(step: Model, ask: Rows, teach: Rows, due: Ints, n_lessons: int) -> dict[str, Any]:
+def _min_max(step: Model, ask: Rows, teach: Rows, due: Ints, n_updates: int) -> dict[str, Any]:
     names = "data_max_", "scale_", "data_min_", "min_"
     arrays, (bottom, top) = _copies(step, ask.width, *names), step.feature_range
     state = Extremes(True, bool(step.clip), float(bottom), float(top), *arrays)
-    compiled(_extremes_pass)(state[:], ask[:], teach[:], due, n_lessons)
+    compiled(_extremes_pass)(state[:], ask[:], teach[:], due, n_updates)
     return {
         **dict(zip(names, arrays, strict=True)),
         "data_range_": state.highest - state.lowest,
-        "n_samples_seen_": step.n_samples_seen_ + n_lessons,
+        "n_samples_seen_": step.n_samples_seen_ + n_updates,
     }
 
 
-def _max_abs(step: Model, ask: Rows, teach: Rows, due: Ints, n_lessons: int) -> dict[str, Any]:
+def _max_abs(step: Model, ask: Rows, teach: Rows, due: Ints, n_updates: int) -> dict[str, Any]:
     clip = bool(getattr(step, "clip", False))  # older versions of scikit-learn have none
     state = Extremes(False, clip, -1.0, 1.0, *_copies(step, ask.width, "max_abs_", "scale_"))
-    compiled(_extremes_pass)(state[:], ask[:], teach[:], due, n_lessons)
-    seen = step.n_samples_seen_ + n_lessons
+    compiled(_extremes_pass)(state[:], ask[:], teach[:], due, n_updates)
+    seen = step.n_samples_seen_ + n_updates
     return {"max_abs_": state.highest, "scale_": state.scale, "n_samples_seen_": seen}
 
 
-def _extremes_pass(fields: Fields, ask: Fields, teach: Fields, due: Ints, n_lessons: int) -> None:
+def _extremes_pass(fields: Fields, ask: Fields, teach: Fields, due: Ints, n_updates: int) -> None:
     """Scale the rows in place."""
     state, asked, taught = Extremes(*fields), 0, 0
-    for _ in range(len(due) + n_lessons):
-        learning = lesson_is_next(due, asked, taught, n_lessons)
+    for _ in range(len(due) + n_updates):
+        learning = update_is_next(due, asked, taught, n_updates)
         rows = Rows(*(teach if learning else ask))
         start, first, n = span(rows, taught if learning else asked)
         for j in range(n):

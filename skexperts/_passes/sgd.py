@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skexperts._engine.jit import jitable
-from skexperts._passes.rows import Fields, Rows, lesson_is_next, span
+from skexperts._passes.rows import Fields, Rows, span, update_is_next
 from skexperts._typing import Floats, Ints
 
 LOSSES = {
@@ -88,7 +88,7 @@ def sgd_pass(
     n_models, class_weight = len(model.coef), settings.class_weight
     asked = taught = 0
     for _ in range(len(due) + len(y)):
-        learning = lesson_is_next(due, asked, taught, len(y))
+        learning = update_is_next(due, asked, taught, len(y))
         rows = teach if learning else ask
         start, first, n = span(rows, taught if learning else asked)
         x, features = rows.data[start : start + n], rows.indices[first : first + n]

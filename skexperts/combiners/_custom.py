@@ -53,7 +53,7 @@ class Rule(Combiner):
         """Return the state after a round with these losses."""
 
     def select(self, state: Any, experts: Ints) -> Any:
-        """Return the state for a new line-up, whose members continue the old `experts`.
+        """Return the state for a new set of experts, whose members continue the old `experts`.
 
         ``add_expert`` and ``remove_expert`` call this; a newcomer continues the leader. Override
         it unless the state is one array whose last axis runs over the experts.

@@ -56,7 +56,7 @@ class Past(NamedTuple):
                 geometric_mean(self.n, self.log_G, k, charge)
         self.misses[0] += feedback.mix_charge > 0.0
         for c in range(len(y)):
-            # A sleeper is taken to have said the mix, in its own usual proportion to the outcome.
+            # A sleeper is taken to have given the mix, in its own usual proportion to the outcome.
             # It is spared a mix that another expert has ruined.
             stand_in = y[c] if wild else _weighted_sum(forecasts, feedback.weights, c)
             for k in range(m - 1):
@@ -72,7 +72,7 @@ class Past(NamedTuple):
     def _inherit(self, old: Any, origin: Ints, weights: Floats) -> None:
         columns, new = np.append(origin, -1), np.append(origin < 0, False)
         rows = old.triangle.reshape(len(old.norms), -1)
-        # A newcomer is taken to have said all along what today's weights would have.
+        # A newcomer is taken to have forecast all along what today's weights would have.
         rows = np.where(new, rows[:, :-1] @ weights[:, None], rows[:, columns])
         triangle = np.ravel(np.linalg.qr(rows, mode="r"))
         self.triangle[: len(triangle)] = triangle

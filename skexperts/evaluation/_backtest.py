@@ -7,25 +7,25 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from sklearn import clone
 
+from skexperts._data.tables import as_given, is_pandas, missing
+from skexperts._estimators.base import OnlineModel
+from skexperts._estimators.classifier import OnlineEnsembleClassifier
+from skexperts._estimators.keys import read_times, split_off
+from skexperts._estimators.per_series import PerSeries
+from skexperts._estimators.regressor import OnlineEnsembleRegressor
+from skexperts._estimators.series import as_online
+from skexperts._estimators.stream import Recorder, Stream
+from skexperts._estimators.timing import Timing
+from skexperts._experts.adapt import fresh
+from skexperts._experts.river_models import is_river, river_steps
+from skexperts._experts.sklearn import BatchExpert
+from skexperts._experts.steps import steps_of
+from skexperts._mixing.history import History
 from skexperts._parameters import count
 from skexperts._progress import progress_bar
-from skexperts._tables import as_given, is_pandas, missing
 from skexperts._typing import Ints, Model, Table
-from skexperts.estimators._base import OnlineModel
-from skexperts.estimators._classifier import OnlineEnsembleClassifier
-from skexperts.estimators._keys import read_times, split_off
-from skexperts.estimators._per_series import PerSeries
-from skexperts.estimators._regressor import OnlineEnsembleRegressor
-from skexperts.estimators._series import as_online
-from skexperts.estimators._stream import Recorder, Stream
-from skexperts.estimators._timing import Timing
 from skexperts.evaluation._replay import Replay
 from skexperts.evaluation._report import Report
-from skexperts.experts._adapt import fresh
-from skexperts.experts._river_models import is_river, river_steps
-from skexperts.experts._sklearn import BatchExpert
-from skexperts.experts._steps import steps_of
-from skexperts.mixing._history import History
 
 _LONG = 2.0  # seconds
 
@@ -100,8 +100,8 @@ def backtest(
 
     final = replayed._any_model() if isinstance(replayed, PerSeries) else steps_of(replayed)[-1]
     forecasts, mixed = history.compact()
-    refits = initial is None and hasattr(final, "_lineup") and not final._is_prefit
-    experts = final._lineup.experts if refits else []
+    refits = initial is None and hasattr(final, "_expert_set") and not final._is_prefit
+    experts = final._expert_set.experts if refits else []
     replay = Replay(
         final._names(),
         final._task,

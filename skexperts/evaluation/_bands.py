@@ -6,12 +6,12 @@ import numpy as np
 
 from skexperts._engine.schedule import Schedule
 from skexperts._engine.state import Size
+from skexperts._estimators.timing import Timing
+from skexperts._mixing.intervals import Intervals
+from skexperts._mixing.stage import Advice, Mixed
 from skexperts._typing import Bools, Floats
-from skexperts.estimators._timing import Timing
 from skexperts.evaluation._replay import Replay
 from skexperts.evaluation._scores import mean
-from skexperts.mixing._intervals import Intervals
-from skexperts.mixing._stage import Mixed, Said
 
 
 class Band(NamedTuple):
@@ -83,11 +83,11 @@ def _around_the_median(replay: Replay, timing: Timing, coverages: tuple[float, .
         stage = Intervals(coverages, Size(n_experts, 1))
         stage.reserve(int(series[rows].max()) + 1)
         notes, unused = np.zeros((len(rows), stage.n_notes)), np.empty((len(rows), 0))
-        said = Said(replay.forecasts[rows], series[rows], times[rows], notes)
+        advice = Advice(replay.forecasts[rows], series[rows], times[rows], notes)
         arrivals = timing.take(rows).arrivals(
-            len(rows), None if replay.times is None else said.times
+            len(rows), None if replay.times is None else advice.times
         )
         schedule = Schedule.late(replay.outcomes[rows], None, *arrivals).plain()
         mixed = Mixed(median[rows], unused, unused, unused, unused)
-        intervals[rows] = stage.run(said, schedule, mixed).intervals
+        intervals[rows] = stage.run(advice, schedule, mixed).intervals
     return intervals

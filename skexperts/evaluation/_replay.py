@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from skexperts._experts.batch import Task
+from skexperts._mixing.base import BaseMixer
+from skexperts._mixing.intervals import Intervals
 from skexperts._storage import Part
 from skexperts._typing import Floats, Ints
-from skexperts.experts._batch import Task
-from skexperts.mixing._base import BaseMixer
-from skexperts.mixing._intervals import Intervals
 
 
 @dataclass

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from skexperts._estimators.timing import Timing
 from skexperts._storage import Stored
 from skexperts._typing import Floats, Model
-from skexperts.estimators._timing import Timing
 from skexperts.evaluation import _settling
 from skexperts.evaluation._axes import pyplot
 from skexperts.evaluation._expert_plots import draw_errors, draw_regret, draw_weights

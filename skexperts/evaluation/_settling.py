@@ -5,12 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from skexperts._estimators.timing import Timing
+from skexperts._mixing.mixer import Mixer
 from skexperts._typing import Floats
 from skexperts.combiners import BiasedLazySubgradient, RescaledLazySubgradient, SafetyNet
 from skexperts.combiners._biased import thresholds
-from skexperts.estimators._timing import Timing
 from skexperts.evaluation._replay import Replay
-from skexperts.mixing._mixer import Mixer
 
 
 class Settled(NamedTuple):

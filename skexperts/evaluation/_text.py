@@ -1,4 +1,4 @@
-"""A report as it is printed: the verdict, the tables and some remarks."""
+"""A report as it is printed: the summary, the tables and some remarks."""
 
 import html
 
@@ -7,7 +7,7 @@ import numpy as np
 from skexperts.evaluation import _settling
 from skexperts.evaluation._findings import Findings
 from skexperts.evaluation._scores import EXPERTS_SHOWN
-from skexperts.evaluation._verdict import verdict
+from skexperts.evaluation._summary import summary
 
 Cells = list[list[str]]
 
@@ -15,13 +15,13 @@ Cells = list[list[str]]
 def as_text(findings: Findings) -> str:
     """Return the report for a terminal."""
     tables = [[title, *_aligned(cells)] for title, cells in _tables(findings).items()]
-    blocks = [verdict(findings.replay), *tables, _remarks(findings)]
+    blocks = [summary(findings.replay), *tables, _remarks(findings)]
     return "\n\n".join("\n".join(lines) for lines in blocks if lines)
 
 
 def as_html(findings: Findings) -> str:
     """Return the report for a notebook."""
-    parts = [f"<p><strong>{html.escape(' '.join(verdict(findings.replay)))}</strong></p>"]
+    parts = [f"<p><strong>{html.escape(' '.join(summary(findings.replay)))}</strong></p>"]
     for title, cells in _tables(findings).items():
         head, *body = [[html.escape(cell) for cell in row] for row in cells]
         rows = [f"<tr><th>{'</th><th>'.join(head)}</th></tr>"]

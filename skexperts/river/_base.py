@@ -10,25 +10,25 @@ from typing import Any, Self
 
 import numpy as np
 
+from skexperts._experts.adapt import check_model, fresh
+from skexperts._experts.dicts import adopt_for_rows
+from skexperts._experts.expert_set import Notices
+from skexperts._experts.health import ExpertWarning, Failure, is_strict
+from skexperts._experts.river_models import is_river, river_steps
+from skexperts._experts.rows import INTERRUPTED, Answer, Row, RowExpert, RowExpertSet, checked_row
 from skexperts._limits import check_classes, check_round
+from skexperts._mixing.mixer import Mixer
 from skexperts._parameters import count
 from skexperts._storage import Stored
 from skexperts._typing import Model
 from skexperts._warnings import warn_user
-from skexperts.experts._adapt import check_model, fresh
-from skexperts.experts._dicts import adopt_for_rows
-from skexperts.experts._health import ExpertWarning, Failure, is_strict
-from skexperts.experts._lineup import Verdict
-from skexperts.experts._river_models import is_river, river_steps
-from skexperts.experts._rows import TORN, Answer, Row, RowExpert, RowLineup, checked_row
-from skexperts.mixing._mixer import Mixer
 from skexperts.river._memory import Lateness, Memory, Prediction
 
 _REMEMBERING = threading.Lock()  # threads may predict side by side
 
 
 class Ensemble(Stored, ABC):
-    """River's conventions around a line-up and a mixer. Subclasses say what a forecast is."""
+    """River's conventions around the experts and a mixer. Subclasses say what a forecast is."""
 
     _memory: Memory | None = None
     # Without a memory, the latest prediction's row and forecasts, so that learning need not ask
@@ -50,10 +50,10 @@ class Ensemble(Stored, ABC):
         self.combiner, self.loss, self.on_error = combiner, loss, on_error
         self.max_pending, self._labels = count("max_pending", max_pending, 0), labels
         width = 1 if labels is None else max(len(labels), 2)
-        self._lineup = RowLineup(width)
+        self._expert_set = RowExpertSet(width)
         for model in models:
-            self._lineup.experts.append(self._adopted(model, None))
-        if not self._lineup.experts:
+            self._expert_set.experts.append(self._adopted(model, None))
+        if not self._expert_set.experts:
             raise ValueError("models is empty. At least one is required.")
         self._check_labels([])
         self._mixer = Mixer(combiner, loss, len(self), width, labels, **stages)
@@ -65,17 +65,17 @@ class Ensemble(Stored, ABC):
     @property
     def models(self) -> list[Model]:
         """The ensemble's own copies of the models, as trained so far."""
-        return [expert.model for expert in self._lineup.experts]
+        return [expert.model for expert in self._expert_set.experts]
 
     @property
     def names(self) -> list[str]:
         """What messages call the models."""
-        return [expert.name for expert in self._lineup.experts]
+        return [expert.name for expert in self._expert_set.experts]
 
     @property
     def weights(self) -> list[float]:
         """Each model's weight in the next round; 0 for one that is failing."""
-        weights: list[float] = self._mixer.weights(self._lineup.awake).tolist()
+        weights: list[float] = self._mixer.weights(self._expert_set.awake).tolist()
         return weights
 
     @property
@@ -86,11 +86,11 @@ class Ensemble(Stored, ABC):
 
     @property
     def failures(self) -> list[Failure]:
-        """``(expert, row, cause)`` for the start of each of the last 100 spells of failure."""
-        return self._lineup.failures
+        """``(expert, row, cause)`` for the start of each of the last 100 runs of failures."""
+        return self._expert_set.failures
 
     def __len__(self) -> int:
-        return len(self._lineup.experts)
+        return len(self._expert_set.experts)
 
     def __iter__(self) -> Iterator[Model]:
         return iter(self.models)
@@ -106,9 +106,9 @@ class Ensemble(Stored, ABC):
         """
         check_round(len(self) + 1, self._mixer.width)
         expert = self._adopted(model, name)
-        self._mixer = self._mixer.with_newcomer(on_probation=self._lineup.n_rows > 0)
-        self._lineup.experts.append(expert)
-        self._lineup.all_well, self._last = False, None
+        self._mixer = self._mixer.with_newcomer(on_probation=self._expert_set.n_rows > 0)
+        self._expert_set.experts.append(expert)
+        self._expert_set.all_well, self._last = False, None
         return self
 
     def remove_expert(self, expert: int | str | Model) -> Self:
@@ -116,7 +116,7 @@ class Ensemble(Stored, ABC):
         for k, (name, model) in enumerate(zip(self.names, self.models, strict=True)):
             if expert is model or expert in (name, k, k - len(self)):
                 self._mixer, self._last = self._mixer.without(k), None
-                del self._lineup.experts[k]
+                del self._expert_set.experts[k]
                 return self
         raise ValueError(f"There is no expert {expert!r}; the experts are {self.names}.")
 
@@ -132,7 +132,7 @@ class Ensemble(Stored, ABC):
         # River's own clone would copy what the models in a list have learned.
         params["models"] = [fresh(model) for model in params.get("models", self.models)]
         twin: Self = super().clone(params)  # type: ignore[misc]
-        for expert, name in zip(twin._lineup.experts, self.names, strict=False):
+        for expert, name in zip(twin._expert_set.experts, self.names, strict=False):
             expert.name = expert.name if "models" in (new_params or {}) else name
         return twin
 
@@ -150,7 +150,7 @@ class Ensemble(Stored, ABC):
             on_time = False
         if last and on_time:
             return self._learn(last, y, w)
-        self._learn(self._lineup.ask_one(x), y, w)
+        self._learn(self._expert_set.ask_one(x), y, w)
         self._lateness = self._lateness or Lateness()
         if self._lateness.is_plain(last and last[0], x):
             warn_user(
@@ -161,7 +161,7 @@ class Ensemble(Stored, ABC):
 
     def debug_one(self, x: Row) -> str:
         """Return a table of each model's weight and prediction for this row."""
-        forecasts = self._lineup.ask_one(x)[1]
+        forecasts = self._expert_set.ask_one(x)[1]
         mixer, row = self._laid_out(forecasts)
         weights = mixer.weights_given(np.reshape(row, (1, mixer.n_experts, mixer.width)))[0]
         width = max(map(len, [*self.names, "Ensemble"]))
@@ -184,34 +184,34 @@ class Ensemble(Stored, ABC):
 
     def _forecasts(self, x: Row, method: str) -> list[Any]:
         """Return the experts' forecasts for a prediction by `method`, and keep them for later."""
-        x, forecasts, errors = answer = self._lineup.ask_one(x)
+        x, forecasts, errors = answer = self._expert_set.ask_one(x)
         if errors is not None:
-            self._lineup.require_usable(answer, self.on_error == "raise")
+            self._expert_set.require_usable(answer, self.on_error == "raise")
         if not self.max_pending:
             self._last = x.copy() if type(x) is dict else copy.copy(x), forecasts, errors
             return forecasts
-        verdict = Verdict()
+        notices = Notices()
         with _REMEMBERING:
             self._memory = memory = self._memory or Memory()
-            memory.add_call(method, self._prediction(answer, verdict))
-            verdict.warnings += filter(None, [memory.trim(self.max_pending)])
-        verdict.tell(warn)
+            memory.add_call(method, self._prediction(answer, notices))
+            notices.warnings += filter(None, [memory.trim(self.max_pending)])
+        notices.tell(warn)
         return forecasts
 
-    def _prediction(self, answer: Answer, verdict: Verdict) -> Prediction:
+    def _prediction(self, answer: Answer, notices: Notices) -> Prediction:
         """Return what to remember. Failures are judged now, as their outcome may never come."""
         x, forecasts, errors = answer
         if errors is not None:
-            verdict.warnings += self._lineup.note_one(forecasts, errors)
-        said = zip(self._mixer.experts, forecasts, strict=True)
-        awake = {expert: forecast for expert, forecast in said if forecast is not math.nan}
-        return Prediction(x, awake, self._notes(forecasts), self._lineup.n_rows)
+            notices.warnings += self._expert_set.note_one(forecasts, errors)
+        advice = zip(self._mixer.experts, forecasts, strict=True)
+        awake = {expert: forecast for expert, forecast in advice if forecast is not math.nan}
+        return Prediction(x, awake, self._notes(forecasts), self._expert_set.n_rows)
 
     def _find_and_learn(self, x: Row, y: Any, w: float) -> None:
         self._memory = memory = self._memory or Memory()
         if ids := memory.find(x):
             return self._learn_pending(ids[0], y, w)
-        self._learn(self._lineup.ask_one(x), y, w)
+        self._learn(self._expert_set.ask_one(x), y, w)
         if message := memory.complaint():
             warn(message)
 
@@ -220,33 +220,35 @@ class Ensemble(Stored, ABC):
         x, forecasts, errors = answer
         if w:
             if self._labels is not None and self._meet(y):
-                x, forecasts, errors = self._lineup.ask_one(x)  # a binary model can now name it
+                x, forecasts, errors = self._expert_set.ask_one(x)  # a binary model can now name it
             self._score(forecasts, y, w)
-        if verdict := self._lineup.teach_one(x, y, w, forecasts, errors, self.on_error == "raise"):
-            verdict.tell(warn)
+        if notices := self._expert_set.teach_one(
+            x, y, w, forecasts, errors, self.on_error == "raise"
+        ):
+            notices.tell(warn)
 
     def _learn_pending(self, row_id: Hashable, y: Any, w: float) -> None:
         """Finish the round of a remembered prediction. A newcomer has slept through it."""
         assert self._memory is not None
-        then, lineup = self._memory.predictions[row_id], self._lineup
-        if lineup.torn:
-            raise RuntimeError(TORN)
+        then, expert_set = self._memory.predictions[row_id], self._expert_set
+        if expert_set.interrupted:
+            raise RuntimeError(INTERRUPTED)
         forecasts = [then.forecasts.get(expert, math.nan) for expert in self._mixer.experts]
         if w:
-            if self._labels is not None and self._meet(y) and then.n_rows == lineup.n_rows:
-                now = zip(forecasts, lineup.ask_one(then.x)[1], strict=True)
+            if self._labels is not None and self._meet(y) and then.n_rows == expert_set.n_rows:
+                now = zip(forecasts, expert_set.ask_one(then.x)[1], strict=True)
                 forecasts = [old if old is math.nan else new for old, new in now]
             self._score_late(forecasts, then.notes, y, w)
         self._memory.remove([row_id])
-        if verdict := lineup.teach_one(then.x, y, w, forecasts, None, self.on_error == "raise"):
-            verdict.tell(warn)
+        if notices := expert_set.teach_one(then.x, y, w, forecasts, None, self.on_error == "raise"):
+            notices.tell(warn)
 
     def _meet(self, label: Any) -> bool:
         """Tell whether a label is new, and if so prepare the experts for it."""
         assert self._labels is not None
         if is_new := label not in self._labels:
             self._check_labels([label])
-            for expert in self._lineup.experts:
+            for expert in self._expert_set.experts:
                 expert.meet(label)
         return is_new
 

@@ -8,12 +8,12 @@ from typing import Any, Self
 import narwhals.stable.v2 as nw
 import numpy as np
 
-from skexperts._outcomes import aligned, aligned_weights, read_weights
+from skexperts._data.outcomes import aligned, aligned_weights, read_weights
+from skexperts._data.tables import as_table, is_frame, is_pandas
+from skexperts._experts.expert_set import Notices
+from skexperts._experts.rows import as_rows
 from skexperts._signals import deferred_interrupt
-from skexperts._tables import as_table, is_frame, is_pandas
 from skexperts._typing import Table
-from skexperts.experts._lineup import Verdict
-from skexperts.experts._rows import as_rows
 from skexperts.river._base import Ensemble, warn
 from skexperts.river._memory import Memory
 
@@ -26,13 +26,13 @@ class BatchEnsemble(Ensemble):
     def learn_many(self, X: Table, y: Any, w: Any = None) -> None:
         """Learn a frame's rows in order, as `learn_one` would. NaN cells are left out."""
         X = as_table(X)
-        lessons = list(zip(as_rows(X), *self._lessons(X, y, w, "w"), strict=True))
-        before = self._lineup.n_rows
+        updates = list(zip(as_rows(X), *self._updates(X, y, w, "w"), strict=True))
+        before = self._expert_set.n_rows
         try:
-            _in_turn(self.learn_one, lessons)
+            _in_turn(self.learn_one, updates)
         except Exception as error:
-            if not self._lineup.torn:
-                done = self._lineup.n_rows - before
+            if not self._expert_set.interrupted:
+                done = self._expert_set.n_rows - before
                 error.add_note(f"The model is intact; resume at row {done} of X.")
             raise
 
@@ -42,7 +42,7 @@ class BatchEnsemble(Ensemble):
         return like(X, {"y": values}, series=True)
 
     def issue(self, X: Table, ids: Any = None) -> Any:
-        """Predict the rows, and remember them and what each expert said until `observe`.
+        """Predict the rows, and remember them and what each expert forecast until `observe`.
 
         Parameters
         ----------
@@ -64,21 +64,21 @@ class BatchEnsemble(Ensemble):
             )
         table, memory = as_table(X), self._memory or Memory()
         ids = memory.new_ids(X if is_pandas(X) else table, ids)
-        answers = [self._lineup.ask_one(x) for x in copy.deepcopy(as_rows(table))]
+        answers = [self._expert_set.ask_one(x) for x in copy.deepcopy(as_rows(table))]
         for answer in answers:
             if answer[2] is not None:
-                self._lineup.require_usable(answer, self.on_error == "raise")
+                self._expert_set.require_usable(answer, self.on_error == "raise")
         values = [self._decision(self._mix(forecasts)) for _, forecasts, _ in answers]
-        self._memory, verdict = memory, Verdict()
+        self._memory, notices = memory, Notices()
         with deferred_interrupt():
             for row_id, answer in zip(ids, answers, strict=True):
-                memory.add(row_id, self._prediction(answer, verdict))
-            verdict.warnings += filter(None, [memory.trim(self.max_pending)])
-        verdict.tell(warn)
+                memory.add(row_id, self._prediction(answer, notices))
+            notices.warnings += filter(None, [memory.trim(self.max_pending)])
+        notices.tell(warn)
         return like(X, {"y": values}, series=True)
 
     def observe(self, y: Any, ids: Any = None, sample_weight: Any = None) -> Self:
-        """Score pending rows on what was said for them, then learn them, in the order given.
+        """Score pending rows on what was forecast for them, then learn them, in the order given.
 
         Parameters
         ----------
@@ -99,8 +99,8 @@ class BatchEnsemble(Ensemble):
             raise ValueError(f"y must have an entry for each row; got {y!r}.")
         if ids := (self._memory or Memory()).waiting_ids(y, ids):
             rows = y if is_pandas(y) else np.empty((len(ids), 0))
-            lessons = self._lessons(rows, y, sample_weight, "sample_weight")
-            _in_turn(self._learn_pending, list(zip(ids, *lessons, strict=True)))
+            updates = self._updates(rows, y, sample_weight, "sample_weight")
+            _in_turn(self._learn_pending, list(zip(ids, *updates, strict=True)))
         return self
 
     @property
@@ -108,7 +108,7 @@ class BatchEnsemble(Ensemble):
         """The ids of the rows that wait for their outcomes, oldest first."""
         return [] if self._memory is None else list(self._memory.ids)
 
-    def _lessons(self, X: Table, y: Any, w: Any, what: str) -> tuple[list[Any], list[float]]:
+    def _updates(self, X: Table, y: Any, w: Any, what: str) -> tuple[list[Any], list[float]]:
         """Return the checked outcome and the weight of each row."""
         y = np.asarray(aligned(X, y, "y"))
         outcomes = [self._outcome(v) for v in (y.ravel() if y.size == len(y) else y).tolist()]
@@ -116,11 +116,11 @@ class BatchEnsemble(Ensemble):
         return outcomes, read_weights(aligned_weights(X, 1.0 if w is None else w, what)).tolist()
 
 
-def _in_turn(learn: Callable[..., None], lessons: list[Any]) -> None:
-    for start in range(0, len(lessons), _ROWS_BETWEEN_SIGNALS):
+def _in_turn(learn: Callable[..., None], updates: list[Any]) -> None:
+    for start in range(0, len(updates), _ROWS_BETWEEN_SIGNALS):
         with deferred_interrupt():
-            for lesson in lessons[start : start + _ROWS_BETWEEN_SIGNALS]:
-                learn(*lesson)
+            for update in updates[start : start + _ROWS_BETWEEN_SIGNALS]:
+                learn(*update)
 
 
 def like(X: Table, columns: dict[Any, list[Any]], series: bool = False) -> Any:

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 from river import base, naive_bayes, tree
 
-from skexperts._tables import as_table, missing
+from skexperts._data.tables import as_table, missing
+from skexperts._experts.river import in_order
+from skexperts._experts.river_models import is_binary, is_river
+from skexperts._experts.rows import Row, as_rows
+from skexperts._mixing.mixer import Mixer
 from skexperts._typing import Model, Table
-from skexperts.experts._river import in_order
-from skexperts.experts._river_models import is_binary, is_river
-from skexperts.experts._rows import Row, as_rows
-from skexperts.mixing._mixer import Mixer
 from skexperts.river._base import not_one_outcome
 from skexperts.river._batches import BatchEnsemble, like
 
@@ -37,7 +37,7 @@ class EnsembleClassifier(BatchEnsemble, base.MiniBatchClassifier):
         Labels known in advance. Most scikit-learn models must start afresh at any other.
     max_pending : int, default=0
         For outcomes that come late: how many predictions to remember. `learn_one` then finds its
-        row again by the features, and scores the models on what they said at the time.
+        row again by the features, and scores the models on what they forecast at the time.
 
     Examples
     --------
@@ -123,7 +123,7 @@ class EnsembleClassifier(BatchEnsemble, base.MiniBatchClassifier):
         return max([*in_order(self.classes or []), *mix], key=mix.__getitem__, default=None)
 
     def _score_late(self, forecasts: list[Any], notes: list[float], y: Any, w: float) -> None:
-        for k, expert in enumerate(self._lineup.experts):
+        for k, expert in enumerate(self._expert_set.experts):
             # A binary model's forecast is void if it came before the labels had their names.
             truth = getattr(expert, "truth", None)
             if truth and forecasts[k] is not math.nan and not forecasts[k].keys() <= truth.keys():
@@ -137,7 +137,7 @@ class EnsembleClassifier(BatchEnsemble, base.MiniBatchClassifier):
             self._mixer.loss.labels = labels
         if len(labels) > len(self._labels):
             # A binary model only guesses that a second label is False or True.
-            guessing = [getattr(e, "truth", None) is not None for e in self._lineup.experts]
+            guessing = [getattr(e, "truth", None) is not None for e in self._expert_set.experts]
             sure = [f for f, guess in zip(forecasts, guessing, strict=True) if not guess]
             self._labels = self._known(sure, y)
         outcome = [0.0] * self._mixer.width

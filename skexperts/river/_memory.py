@@ -8,9 +8,9 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
+from skexperts._experts.rows import Gappy, Row
 from skexperts._storage import Part
 from skexperts._waiting import Waiting
-from skexperts.experts._rows import Gappy, Row
 
 _PLAIN = 5  # times that something has to happen before it is no accident
 _MOST_WATCHED = 10_000
@@ -18,7 +18,7 @@ _MOST_WATCHED = 10_000
 
 @dataclass
 class Prediction(Part, kind="prediction"):
-    """A row, and what was said for it."""
+    """A row, and what was forecast for it."""
 
     x: Row
     forecasts: dict[int, Any]  # by the mixer's number of each expert that answered
@@ -54,7 +54,7 @@ class Memory(Waiting, kind="memory"):
         super().__init__()
         self.predictions: dict[Hashable, Prediction] = {}
         self.alike: dict[Hashable, _Alike] = {}
-        self.n_issued_at_lesson = self.n_misses = 0
+        self.n_issued_at_update = self.n_misses = 0
 
     def add(self, row_id: Hashable, prediction: Prediction) -> None:
         """Remember a prediction, with its own copy of the row."""
@@ -81,15 +81,15 @@ class Memory(Waiting, kind="memory"):
     def find(self, x: Row) -> list[Hashable]:
         """Return the id of the oldest row with these features, if there is one."""
         alike = self.alike.get(_key(x))
-        # A miss is no news if nothing was predicted since the last lesson, or rows were dropped.
-        news = self.n_issued > self.n_issued_at_lesson and (self.n_misses or not self.has_dropped)
+        # A miss is no news if nothing was predicted since the last update, or rows were dropped.
+        news = self.n_issued > self.n_issued_at_update and (self.n_misses or not self.has_dropped)
         if self.n_misses < _PLAIN:
             self.n_misses = 0 if alike else self.n_misses + bool(news)
-        self.n_issued_at_lesson = self.n_issued
+        self.n_issued_at_update = self.n_issued
         return [next(iter(alike.ids))] if alike else []
 
     def complaint(self) -> str | None:
-        """Return what to tell the user, once, if lessons keep missing their predictions."""
+        """Return what to tell the user, once, if updates keep missing their predictions."""
         if self.n_misses != _PLAIN:
             return None
         self.n_misses += 1
@@ -117,10 +117,10 @@ class Lateness:
     def __init__(self) -> None:
         self.waits: OrderedDict[int, bool] = OrderedDict()  # by the hash of a row; else learned
         self.newest: int | None = None
-        self.n_late, self.n_idle = 0, _MOST_WATCHED  # lessons since a prediction
+        self.n_late, self.n_idle = 0, _MOST_WATCHED  # updates since a prediction
 
     def is_plain(self, predicted: Row | None, learned: Row) -> bool:
-        """Take a lesson that is not for the row just `predicted`. Return True once at most."""
+        """Take an update that is not for the row just `predicted`. Return True once at most."""
         self.n_idle = self.n_idle + 1 if predicted is None else 0
         if self.n_late == _PLAIN or self.n_idle > _MOST_WATCHED:
             return False

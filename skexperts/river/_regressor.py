@@ -9,10 +9,10 @@ import numpy as np
 from river import base, conf, linear_model, preprocessing
 
 from skexperts._engine.schedule import Schedule
+from skexperts._experts.rows import Row
+from skexperts._mixing.mixer import Mixer
+from skexperts._mixing.stage import Advice
 from skexperts._typing import Model
-from skexperts.experts._rows import Row
-from skexperts.mixing._mixer import Mixer
-from skexperts.mixing._stage import Said
 from skexperts.river._base import not_one_outcome
 from skexperts.river._batches import BatchEnsemble
 
@@ -33,7 +33,7 @@ class EnsembleRegressor(BatchEnsemble, base.MiniBatchRegressor):
         Whether a model that raises, or returns NaN or infinity, sleeps or stops the stream.
     max_pending : int, default=0
         For outcomes that come late: how many predictions to remember. `learn_one` then finds its
-        row again by the features, and scores the models on what they said at the time.
+        row again by the features, and scores the models on what they forecast at the time.
     correction : {"bias", "recent"}, default=None
         Lets the prediction leave the models' range, as in `skexperts.ForecastCombiner`.
     coverage : float or sequence of floats, default=None
@@ -83,7 +83,7 @@ class EnsembleRegressor(BatchEnsemble, base.MiniBatchRegressor):
                 "with_interval needs a coverage. Create the ensemble with one, such as "
                 "coverage=0.9."
             )
-        bounds = self._mixer.predict(self._said(self._forecasts(x, "interval"))).intervals[0]
+        bounds = self._mixer.predict(self._advice(self._forecasts(x, "interval"))).intervals[0]
         intervals = [conf.Interval(lower, upper) for lower, upper in bounds.T.tolist()]
         return intervals[0] if isinstance(self.coverage, Real) else intervals
 
@@ -98,7 +98,7 @@ class EnsembleRegressor(BatchEnsemble, base.MiniBatchRegressor):
                 raise not_one_outcome(y, "number")
             raise ValueError(f"y must be a finite number, not NaN or infinity; got {y!r}.")
         if y == 0:
-            self._mixer.loss._check_outcomes(y, self._lineup.n_rows)
+            self._mixer.loss._check_outcomes(y, self._expert_set.n_rows)
         return float(y)
 
     def _laid_out(self, forecasts: list[Any]) -> tuple[Mixer, list[float]]:
@@ -107,21 +107,21 @@ class EnsembleRegressor(BatchEnsemble, base.MiniBatchRegressor):
     def _mix(self, forecasts: list[Any]) -> float:
         return self._mixer.mix_one(forecasts)[0]
 
-    def _said(self, forecasts: list[Any]) -> Said:
-        return self._mixer.said(np.array(forecasts).reshape(1, -1, 1))
+    def _advice(self, forecasts: list[Any]) -> Advice:
+        return self._mixer.advice(np.array(forecasts).reshape(1, -1, 1))
 
     def _notes(self, forecasts: list[Any]) -> list[float]:
         if not self._mixer.stages:
             return []
-        self._mixer.predict(said := self._said(forecasts))
-        notes: list[float] = said.notes[0].tolist()
+        self._mixer.predict(advice := self._advice(forecasts))
+        notes: list[float] = advice.notes[0].tolist()
         return notes
 
     def _score_late(self, forecasts: list[Any], notes: list[float], y: float, w: float) -> None:
         if not notes:
             return self._score(forecasts, y, w)
-        said, earlier = self._said(forecasts)._replace(notes=np.array([notes])), np.array([-1])
-        self._mixer.play(said, Schedule(earlier[:0], earlier, np.array([[y]]), np.array([w])))
+        advice, earlier = self._advice(forecasts)._replace(notes=np.array([notes])), np.array([-1])
+        self._mixer.play(advice, Schedule(earlier[:0], earlier, np.array([[y]]), np.array([w])))
 
     def _score(self, forecasts: list[Any], y: float, w: float) -> None:
         self._mixer.learn_one(forecasts, [y], w)

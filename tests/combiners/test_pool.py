@@ -12,8 +12,8 @@ from skexperts._engine import engine
 from skexperts._engine.dispatch import kinds
 from skexperts._engine.layout import Layout
 from skexperts._engine.state import Size
+from skexperts._mixing import mixer as _mixer
 from skexperts.combiners import Hedge, MLPoly, Pool
-from skexperts.mixing import _mixer
 
 from helpers import InverseRank, forecasts, rmse
 

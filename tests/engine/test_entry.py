@@ -78,7 +78,7 @@ def test_nonsense_is_refused_and_nothing_is_learned(wrong):
     engine = new_engine()
     engine.play(state := engine.start(), X, ONLINE)
     before = state.values.copy()
-    with pytest.raises((ValueError, IndexError), match=r"Expected|lesson|dimensional|bounds"):
+    with pytest.raises((ValueError, IndexError), match=r"Expected|update|dimensional|bounds"):
         engine.play(state, **{"forecasts": X, "schedule": ONLINE} | wrong)
     assert_array_equal(state.values, before)
 
@@ -99,9 +99,9 @@ def test_a_damaged_state_is_refused(damage):
     engine = new_engine()
     engine.play(engine.start(), X, ONLINE)
     state = State(damage(engine.start(2).values), {})
-    with pytest.raises(ValueError, match=r"damaged|lesson"):
+    with pytest.raises(ValueError, match=r"damaged|update"):
         engine.play(state, X, ONLINE)
-    with pytest.raises(ValueError, match=r"damaged|lesson"):
+    with pytest.raises(ValueError, match=r"damaged|update"):
         engine.play_one(state, [1.0] * 6)
 
 

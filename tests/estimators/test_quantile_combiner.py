@@ -12,8 +12,8 @@ from sklearn.metrics import mean_pinball_loss
 
 from skexperts import PerSeries, QuantileCombiner, backtest
 from skexperts._engine.schedule import Schedule
-from skexperts.mixing import _quantiles
-from skexperts.mixing._quantiles import QuantileMixer
+from skexperts._mixing import quantiles as _quantiles
+from skexperts._mixing.quantiles import QuantileMixer
 
 LEVELS = np.array([0.05, 0.25, 0.5, 0.75, 0.95])
 
@@ -127,10 +127,10 @@ def test_issue_and_observe_equal_the_backtest(delay):
 def test_outcomes_in_any_order_are_scored_on_what_was_said():
     F, y, _ = truth(60, (0, 2, 3), 0.3)
     model = QuantileCombiner(LEVELS).fit(F[:20], y[:20])
-    before, said = model.regret_, model.issue(F[20:], ids=range(20, 60))
+    before, advice = model.regret_, model.issue(F[20:], ids=range(20, 60))
     late = np.random.default_rng(0).permutation(np.arange(20, 60))
     model.remove_expert(1).add_expert().observe(y[late], ids=late)
-    added = [40 * (pinball(y[20:], said) - pinball(y[20:], F[20:, k])) for k in (0, 2)]
+    added = [40 * (pinball(y[20:], advice) - pinball(y[20:], F[20:, k])) for k in (0, 2)]
     assert_allclose(model.regret_, [*(before[[0, 2]] + added), 0])
 
 
@@ -267,8 +267,8 @@ def test_the_mixer_refuses_what_would_point_outside_its_arrays():
     mixer, (F, y, _) = QuantileMixer(3, LEVELS), truth(4)
     schedule = Schedule.online(y[:, None])
     with pytest.raises(ValueError, match="Expected forecasts"):
-        mixer.play(mixer.said(F[:, :2]), schedule)
-    with pytest.raises(ValueError, match="Each lesson needs a row"):
-        mixer.play(mixer.said(F, np.arange(4)), schedule)
-    with pytest.raises(ValueError, match="Each lesson needs a row"):
-        mixer.play(mixer.said(F), schedule._replace(rows=schedule.rows + 1))
+        mixer.play(mixer.advice(F[:, :2]), schedule)
+    with pytest.raises(ValueError, match="Each update needs a row"):
+        mixer.play(mixer.advice(F, np.arange(4)), schedule)
+    with pytest.raises(ValueError, match="Each update needs a row"):
+        mixer.play(mixer.advice(F), schedule._replace(rows=schedule.rows + 1))

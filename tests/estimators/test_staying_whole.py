@@ -19,10 +19,10 @@ from sklearn.preprocessing import FunctionTransformer, StandardScaler
 
 from skexperts import ExpertWarning, OnlineEnsembleRegressor, PerSeries, make_online_pipeline
 from skexperts._engine.schedule import Schedule
+from skexperts._experts.adapt import adapt, adopt
+from skexperts._experts.batch import Batch, Task
+from skexperts._experts.expert_set import ExpertSet, side_by_side
 from skexperts._workers import muted
-from skexperts.experts._adapt import adapt, adopt
-from skexperts.experts._batch import Batch, Task
-from skexperts.experts._lineup import Lineup, side_by_side
 from skexperts.river import EnsembleRegressor
 
 from helpers import Mean, PlainSGD, RiverMean, regression, two_sgds
@@ -153,14 +153,14 @@ def test_an_exit_from_a_signal_handler_leaves_the_model_usable():
     assert_allclose(model.predict(X[:2]), y[0])
 
 
-def test_a_batch_may_hold_only_lessons_or_only_rows_to_forecast():
+def test_a_batch_may_hold_only_updates_or_only_rows_to_forecast():
     order, none = np.arange(20)[::-1], np.empty(0, dtype=np.intp)
-    lessons = Batch(X[:0], X[order], Schedule(none, order - 20, y[order, None], np.ones(20)))
+    updates = Batch(X[:0], X[order], Schedule(none, order - 20, y[order, None], np.ones(20)))
     questions = Batch(X[:5], X[:0], Schedule.predict_only(5, 1))
     models = [SGDRegressor(), PlainSGD(), RiverMean()]
-    lineup = Lineup([adapt(str(k), model, Task()) for k, model in enumerate(models)], X)
-    assert lineup.judge(lineup.run(lessons, 1, 1, {}), 20, False, True).error is None
-    compiled, general, mean = side_by_side(lineup.run(questions, 1, 1, {}))[:, :, 0].T
+    expert_set = ExpertSet([adapt(str(k), model, Task()) for k, model in enumerate(models)], X)
+    assert expert_set.judge(expert_set.run(updates, 1, 1, {}), 20, False, True).error is None
+    compiled, general, mean = side_by_side(expert_set.run(questions, 1, 1, {}))[:, :, 0].T
     assert_allclose(compiled, general, rtol=1e-9)
     assert_allclose(mean, y[:20].mean())
 
@@ -170,13 +170,13 @@ def test_a_timeout_is_never_taken_for_an_experts_failure(timeout):
         def fit(self, X, y):
             return timeout() if len(y) == 16 else super().fit(X, y)
 
-    class SlowLesson(RiverMean):
+    class SlowUpdate(RiverMean):
         def learn_one(self, x, y):
             return timeout() if x else super().learn_one(x, y)
 
     with pytest.raises(TimeoutError):
         OnlineEnsembleRegressor([("it", SlowFit())]).fit(X, y)
-    model = EnsembleRegressor([SlowLesson(), RiverMean()])
+    model = EnsembleRegressor([SlowUpdate(), RiverMean()])
     model.learn_one({}, 3.0)
     with pytest.raises(TimeoutError):
         model.learn_one({"a": 1.0}, 5.0)
@@ -214,7 +214,7 @@ def test_an_expert_carries_on_from_its_models_own_fit(kind):
         assert_allclose(expert.predict(X).forecasts[:, 0], trained.predict(X), rtol=1e-9)
 
 
-def test_a_model_without_fit_is_fitted_by_its_lessons():
+def test_a_model_without_fit_is_fitted_by_its_updates():
     for model in (Mean(), linear_model.LinearRegression(intercept_lr=0.1)):
         expert = adapt("it", model, Task())
         expert.fit(X, y)

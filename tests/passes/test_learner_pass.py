@@ -13,7 +13,7 @@ from sklearn.base import is_classifier
 from sklearn.linear_model import Perceptron, Ridge, SGDClassifier, SGDRegressor
 from sklearn.multioutput import MultiOutputRegressor
 
-from skexperts._passes import Rows, Work, learner_obstacle, run_learner
+from skexperts._passes import Rows, Work, run_learner, why_learner_not_compiled
 from skexperts._passes.sgd import LOSSES, RATES
 
 LABELS = np.array(["a", "b", "c", "d"])
@@ -71,7 +71,7 @@ def play(model, X, y, weights, cuts):
 
 
 def compare(model, width, is_sparse, rng, n=14):
-    assert learner_obstacle(model, width, is_classifier(model), is_sparse) is None
+    assert why_learner_not_compiled(model, width, is_classifier(model), is_sparse) is None
     X, y, weights, learn = stream(rng, model, width, is_sparse, n)
     whole, cut, theirs = (learn(clone(model), 0) for _ in range(3))
     ours = play(whole, X, y, weights, [1, n - 1])
@@ -82,7 +82,7 @@ def compare(model, width, is_sparse, rng, n=14):
         assert_allclose(ours[t - 1], np.ravel(forecast(theirs, X[t : t + 1])), 1e-9, 1e-12)
         learn(theirs, t)
     assert_same_state(whole, theirs)
-    assert learner_obstacle(whole, width, is_classifier(model), is_sparse) is None
+    assert why_learner_not_compiled(whole, width, is_classifier(model), is_sparse) is None
     assert_same_state(learn(whole, n - 1), learn(theirs, n - 1))  # it can go on alone
 
 
@@ -145,7 +145,7 @@ def started(is_sparse=False, model=None, width=1):
     }
 
 
-def test_late_lessons():
+def test_late_updates():
     model, work = started()
     theirs, X = copy.deepcopy(model), work["ask"].unpack(None)
     due = np.array([0, 0, 0, 3, 3, 4])
@@ -261,7 +261,7 @@ def test_obstacles_name_their_cause():
         (started()[0].set_params(average=True), 1, "by hand"),
         (averaged, 1, "by hand"),
     ]:
-        assert reason in learner_obstacle(model, width, is_classifier(model), False)
+        assert reason in why_learner_not_compiled(model, width, is_classifier(model), False)
 
 
 @pytest.mark.parametrize("model", [SGDRegressor(), MultiOutputRegressor(SGDRegressor())])
@@ -271,4 +271,4 @@ def test_the_self_check_notices_other_weights(monkeypatch, model):
         type(model), "partial_fit", lambda self, X, y, sample_weight: original(self, X, y)
     )
     width = 2 if hasattr(model, "estimator") else 1
-    assert "computes differently" in learner_obstacle(model, width, False, False)
+    assert "computes differently" in why_learner_not_compiled(model, width, False, False)

@@ -12,7 +12,7 @@ from scipy import sparse
 from sklearn import clone
 from sklearn.preprocessing import MaxAbsScaler, MinMaxScaler, StandardScaler
 
-from skexperts._passes import Rows, learn_rows, run_scaler, scaler_obstacle
+from skexperts._passes import Rows, learn_rows, run_scaler, why_scaler_not_compiled
 
 pytestmark = pytest.mark.filterwarnings("error")
 N = 16
@@ -55,7 +55,7 @@ def assert_same_state(ours, theirs):
 def test_row_by_row_compiled_and_batch_agree(scaler, form, seed, gaps):
     values = table(seed, gaps)
     X, ours, theirs = form(values), clone(scaler), clone(scaler)
-    assert scaler_obstacle(scaler, sparse.issparse(X)) is None
+    assert why_scaler_not_compiled(scaler, sparse.issparse(X)) is None
     learn_rows(ours, X[:1])
     learn_rows(theirs, X[:1])
     for a, b in itertools.pairwise([1, 2 + seed, 9, N]):
@@ -81,7 +81,7 @@ def test_subclasses_learn_frames_with_gaps(kind, frame):
         learn_rows(scaler, X[a:b])
     assert_same_state(scaler, mine().fit(X))
     assert X.equals(frame(table(0, True)))
-    assert "not a plain" in scaler_obstacle(scaler, False)
+    assert "not a plain" in why_scaler_not_compiled(scaler, False)
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -115,4 +115,4 @@ def test_bad_rows_are_refused_and_change_nothing(kind, X, message):
 def test_the_self_check_notices_another_way_with_gaps(monkeypatch, kind):
     original = kind.transform
     monkeypatch.setattr(kind, "transform", lambda self, X: np.nan_to_num(original(self, X)))
-    assert "computes differently" in scaler_obstacle(kind(), False)
+    assert "computes differently" in why_scaler_not_compiled(kind(), False)

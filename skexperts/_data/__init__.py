@@ -1,0 +1,1 @@
+"""Reads what users pass in. No other package knows pandas, polars or Arrow."""

@@ -1,0 +1,210 @@
+"""The ensemble of classifiers."""
+
+from collections.abc import Sequence
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import ClassifierMixin
+from sklearn.utils.multiclass import check_classification_targets
+
+from skexperts._data.outcomes import unknown_outcome
+from skexperts._data.tables import missing
+from skexperts._estimators.cross_validated import CrossValidatedEnsemble
+from skexperts._estimators.prefit import known_labels
+from skexperts._estimators.stream import Recorder, Stream
+from skexperts._experts.batch import Task
+from skexperts._limits import check_classes
+from skexperts._typing import Floats, Model, Table
+
+
+class OnlineEnsembleClassifier(ClassifierMixin, CrossValidatedEnsemble):
+    """Trains several classifiers on a stream, and mixes their class probabilities.
+
+    An expert without ``predict_proba`` gives probability 1 to the label that it predicts. While no
+    expert can answer, the probabilities are the classes' shares so far.
+
+    Parameters
+    ----------
+    estimators : list of (str, estimator) pairs
+        The experts, as in `OnlineEnsembleRegressor`.
+    combiner : str or Combiner, default="auto"
+        The rule that sets the weights; see `skexperts.combiners`.
+    loss : {"brier", "log_loss"}, Loss or callable, default="brier"
+        How probabilities are scored. The Brier loss is summed over all classes, so for two it is
+        twice scikit-learn's ``brier_score_loss``. The log loss takes probabilities below 1e-15 as
+        1e-15.
+    batch_size : int, default=1
+        As in `OnlineEnsembleRegressor`.
+    on_error : {"warn", "raise"}, default="warn"
+        As in `OnlineEnsembleRegressor`.
+    n_jobs : int, default=None
+        As in `OnlineEnsembleRegressor`.
+    verbose : bool, default=False
+        As in `OnlineEnsembleRegressor`.
+    cv : int, splitter, iterable of splits or "prefit", default=None
+        As in `OnlineEnsembleRegressor`; an int means stratified folds.
+    warm_up : int, default=100
+        As in `OnlineEnsembleRegressor`.
+    max_pending : int, default=1_000_000
+        As in `OnlineEnsembleRegressor`.
+
+    Attributes
+    ----------
+    classes_ : ndarray of shape (n_classes,)
+        The labels, sorted. The other attributes are those of `OnlineEnsembleRegressor`.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_breast_cancer
+    >>> from sklearn.linear_model import SGDClassifier
+    >>> from sklearn.pipeline import make_pipeline
+    >>> from sklearn.preprocessing import StandardScaler
+    >>> from skexperts import OnlineEnsembleClassifier
+    >>> X, y = load_breast_cancer(return_X_y=True)
+    >>> scaled = make_pipeline(StandardScaler(), SGDClassifier("log_loss", alpha=0.01))
+    >>> model = OnlineEnsembleClassifier([("raw", SGDClassifier()), ("scaled", scaled)])
+    >>> predicted = model.partial_fit_predict(X, y, classes=[0, 1])
+    >>> float((predicted == y).mean().round(2))
+    0.9
+    """
+
+    _classifies = True
+
+    def __init__(
+        self,
+        estimators: Sequence[tuple[str, Model]],
+        combiner: Any = "auto",
+        loss: Any = "brier",
+        *,
+        batch_size: int = 1,
+        on_error: str = "warn",
+        n_jobs: int | None = None,
+        verbose: bool = False,
+        cv: Any = None,
+        warm_up: int = 100,
+        max_pending: int = 1_000_000,
+    ) -> None:
+        super().__init__(
+            estimators,
+            combiner,
+            loss,
+            batch_size=batch_size,
+            on_error=on_error,
+            n_jobs=n_jobs,
+            verbose=verbose,
+            cv=cv,
+            warm_up=warm_up,
+            max_pending=max_pending,
+        )
+
+    def partial_fit(  # type: ignore[override]
+        self,
+        X: Table,
+        y: ArrayLike,
+        classes: ArrayLike | None = None,
+        sample_weight: ArrayLike | None = None,
+    ) -> Self:
+        """Carry on with more rows. Each is a round: predict, score, then learn.
+
+        Parameters
+        ----------
+        X : array-like, sparse matrix or data frame of shape (n_samples, n_features)
+            The rows, oldest first.
+        y : array-like of shape (n_samples,)
+            The labels. A batch need not have all of them.
+        classes : array-like, default=None
+            All labels that will ever occur. Required in the first call, unless
+            ``cv="prefit"`` and the experts know them.
+        sample_weight : float or array-like of shape (n_samples,), default=None
+            Multiplies each row's losses. A row of weight 0 is not learned.
+
+        Returns
+        -------
+        self : object
+            The updated model. After bad input it is as it was before.
+        """
+        self._learn(self._stream(X, y, sample_weight, classes=classes), Recorder())
+        return self
+
+    def partial_fit_predict(  # type: ignore[override]
+        self,
+        X: Table,
+        y: ArrayLike,
+        classes: ArrayLike | None = None,
+        sample_weight: ArrayLike | None = None,
+    ) -> Any:
+        """Do as `partial_fit`, and return the label predicted for each row before its outcome."""
+        mixed = self.partial_fit_predict_proba(X, y, classes, sample_weight)
+        return self._task.targets(mixed)
+
+    def partial_fit_predict_proba(
+        self,
+        X: Table,
+        y: ArrayLike,
+        classes: ArrayLike | None = None,
+        sample_weight: ArrayLike | None = None,
+    ) -> Floats:
+        """Do as `partial_fit`, and return each row's probabilities from before its outcome."""
+        return self._learn(self._stream(X, y, sample_weight, classes=classes), Recorder(keep=True))
+
+    def predict_proba(self, X: Table) -> Floats:
+        """Mix the experts' probabilities with the current weights, and change nothing.
+
+        Parameters
+        ----------
+        X : array-like, sparse matrix or data frame of shape (n_samples, n_features)
+            The rows.
+
+        Returns
+        -------
+        probabilities : ndarray of shape (n_samples, n_classes)
+            In the order of `classes_`.
+        """
+        return self._mixed(X)
+
+    def predict(self, X: Table) -> Any:
+        """Return the most probable label for each row."""
+        mixed = self._mixed(X)
+        return self._task.targets(mixed)
+
+    def _stream(self, X: Table, y: Any, sample_weight: Any = None, **options: Any) -> Stream:
+        stream = super()._stream(X, y, sample_weight, **options)
+        if len(stream.y.shape) != 1:
+            raise ValueError(
+                f"y should be a 1d array of labels; its shape is {stream.y.shape}. For several "
+                "labels a row, wrap the ensemble in sklearn.multioutput.MultiOutputClassifier."
+            )
+        return stream
+
+    def _task_for(self, stream: Stream) -> Task:
+        classes = stream.classes
+        if classes is None and self._is_prefit:
+            classes = known_labels([*self._pairs().values()], stream.y[~missing(stream.y)])
+        if classes is None and not stream.refit:
+            raise ValueError(
+                "classes must be passed on the first call to partial_fit, with all labels that "
+                "will ever occur."
+            )
+        labels = stream.y if classes is None else np.asarray(classes)
+        labels = labels[~missing(labels)]
+        if labels.dtype.kind == "f" and np.isinf(labels).any():
+            raise unknown_outcome("infinity", int(np.isinf(stream.y).argmax()))
+        if labels.dtype == object and not any(isinstance(label, str) for label in labels):
+            labels = np.array(labels.tolist())
+        check_classification_targets(labels)
+        self.classes_ = np.unique(labels)
+        check_classes(len(self.classes_))
+        if len(self.classes_) < 2:
+            raise ValueError(
+                f"Expected at least 2 classes; got {len(self.classes_)} class: {self.classes_}."
+            )
+        return Task(len(self.classes_), self.classes_)
+
+    def _check_settings(self, stream: Stream) -> None:
+        classes = stream.classes
+        if classes is not None and set(np.asarray(classes).tolist()) != {*self.classes_}:
+            raise ValueError(
+                f"classes={classes!r} is not the same as in the first call: {self.classes_}."
+            )
+        super()._check_settings(stream)

@@ -1,0 +1,72 @@
+"""Experts that come trained: ``cv="prefit"`` keeps what they know, and anything else drops it."""
+
+import copy
+from typing import Any
+
+import numpy as np
+from sklearn.exceptions import NotFittedError
+
+from skexperts._experts.adapt import fresh
+from skexperts._experts.base import Expert
+from skexperts._experts.river_models import is_river, probabilities, river_steps
+from skexperts._experts.steps import is_fitted, steps_of
+from skexperts._signals import unless_signalled
+from skexperts._typing import Model
+from skexperts._warnings import warn_user
+from skexperts._workers import muted
+
+
+def has_learned(model: Model) -> bool:
+    """Tell whether `model` is known to hold something that a clone would lose."""
+    if is_river(model):  # River keeps no mark of training, so compare what the two say
+        final = river_steps(model)[-1]
+        return _first_words(copy.deepcopy(final)) != _first_words(fresh(final))
+    final = steps_of(model)[-1]
+    return is_fitted(final) and not is_fitted(fresh(final))
+
+
+def _first_words(model: Model) -> str:
+    """Return a River model's answer to a row without features."""
+    try:
+        with muted():
+            classifies = hasattr(model, "predict_proba_one")
+            return repr(probabilities(model, {}) if classifies else model.predict_one({}))
+    except Exception as error:
+        return type(unless_signalled(error)).__name__
+
+
+def warn_if_discarded(pairs: list[tuple[str, Model]]) -> None:
+    """Warn if these models are trained, as the ensemble is about to start from clones."""
+    if names := [name for name, model in pairs if has_learned(model)]:
+        warn_user(
+            f"The training of {', '.join(map(repr, names))} is discarded, as the ensemble starts "
+            'from an untrained clone. To keep it, set cv="prefit" on the ensemble.',
+        )
+
+
+def require_training(experts: list[Expert]) -> None:
+    """Refuse to start from experts that are not trained, unless they can learn beside the rest."""
+    untrained = [e for e in experts if not (e.health.trained or is_river(e.model))]
+    if not untrained:
+        return
+    message = f'cv="prefit", but {", ".join(repr(e.name) for e in untrained)} was never fitted.'
+    if len(untrained) == len(experts) or not all(e.learns_online for e in untrained):
+        raise NotFittedError(
+            f"{message} Fit it first, or pass cv=5. A search clones the values in its grid, so "
+            'set cv="prefit" and the experts on the ensemble itself.'
+        )
+    warn_user(f"{message} It starts from nothing.")
+
+
+def known_labels(models: list[Model], others: Any) -> Any:
+    """Return the labels that trained classifiers know together with `others`, or None if none."""
+    known = [np.asarray(getattr(model, "classes_", [])).tolist() for model in models]
+    if not (labels := {label for classes in known for label in classes}):
+        return None
+    try:
+        return np.array(sorted(labels.union(others.tolist())))
+    except TypeError:
+        raise ValueError(
+            f"The experts were trained on the labels {[*labels]}, but y has others, such as "
+            f"{others.tolist()[0]!r}. Encode y as it was for them."
+        ) from None

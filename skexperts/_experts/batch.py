@@ -1,0 +1,138 @@
+"""What an expert is given: the task, and rows to forecast and to learn."""
+
+import itertools
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from skexperts._data.tables import take
+from skexperts._engine.schedule import Schedule
+from skexperts._passes import Rows, Work
+from skexperts._storage import Part
+from skexperts._typing import Floats, Ints, Table
+
+
+@dataclass
+class Task(Part, kind="task"):
+    """The shape of a forecast: `width` outputs, or the probabilities of `classes`."""
+
+    width: int = 1
+    classes: NDArray[Any] | None = None
+
+    def targets(self, y: Floats) -> NDArray[Any]:
+        """Return the outcomes as a learner takes them."""
+        if self.classes is not None:
+            return np.take(self.classes, np.atleast_1d(y.argmax(axis=1)))
+        return y[:, 0] if self.width == 1 else y
+
+    def outcomes(self, targets: Any) -> Floats:
+        """Undo `targets`."""
+        if self.classes is None:
+            return np.reshape(targets, (-1, self.width))
+        outcomes = np.zeros((len(targets), self.width))
+        outcomes[np.arange(len(targets)), self.columns(targets)] = 1.0
+        return outcomes
+
+    def columns(self, labels: Any) -> Ints:
+        """Return the column of each label."""
+        assert self.classes is not None
+        columns = {label: j for j, label in enumerate(self.classes.tolist())}
+        labels = labels.tolist() if isinstance(labels, np.ndarray) else labels
+        try:
+            return np.array([columns[label] for label in labels], dtype=np.intp)
+        except KeyError as error:
+            raise ValueError(
+                f"The label {error.args[0]!r} is not among the classes {self.classes.tolist()}."
+            ) from None
+
+
+@dataclass
+class Batch:
+    """Row `t` of `ask` is to be forecast, and row `j` of `teach` goes with update `j`.
+
+    The two differ by more than the choice of rows behind a scaler, which learns a row in between.
+    """
+
+    ask: Table
+    teach: Table
+    schedule: Schedule
+    weighted: bool = False  # the caller gave sample weights
+    start: int = 0  # the number of its first row within the call
+
+    @classmethod
+    def to_ask(cls, X: Table, width: int) -> "Batch":
+        """Return a batch that only forecasts `X`."""
+        return cls(X, X, Schedule.predict_only(X.shape[0], width))
+
+    def __post_init__(self) -> None:
+        self.is_sparse = type(self.ask) is not np.ndarray and sparse.issparse(self.ask)
+        self._packed: tuple[Rows, Rows] | None = None
+        self._work: Work | None = None
+
+    def __len__(self) -> int:
+        return len(self.schedule.due)
+
+    @property
+    def work(self) -> Work:
+        """The batch for compiled code, packed and checked once for all experts."""
+        if self._work is None:
+            due, _, y, weights = self.schedule
+            self._work = Work.of(*self.packed(), due, y, weights)
+        return self._work
+
+    def packed(self) -> tuple[Rows, Rows]:
+        """Return `ask` and `teach` for compiled code, packed once for all experts."""
+        if self._packed is None:
+            ask = Rows.of(self.ask)
+            self._packed = ask, ask if self.teach is self.ask else Rows.of(self.teach)
+        return self._packed
+
+    def updates(self, which: slice, task: Task) -> tuple[Table, Any, Floats | None]:
+        """Return some updates' rows, outcomes and weights, as a learner takes them."""
+        weights = self.schedule.sample_weight[which].copy() if self.weighted else None
+        return take(self.teach, which), task.targets(self.schedule.y[which]).copy(), weights
+
+    def after(self, n_updates: int, size: int = 1) -> "Batch":
+        """Return what is left once these updates, and the blocks of rows before them, are done."""
+        n_rows = -(-int(self.schedule.due.searchsorted(n_updates)) // size) * size
+        return self._part(slice(min(n_rows, len(self)), len(self)), slice(n_updates, None))
+
+    def halves(self, size: int) -> list["Batch"]:
+        """Return two batches that do the same, cut between blocks of rows; none for one block."""
+        if len(self) <= size:
+            return []
+        row = max(len(self) // 2 // size, 1) * size
+        update = int(self.schedule.due[row])
+        return [
+            self._part(slice(0, row), slice(0, update)),
+            self._part(slice(row, len(self)), slice(update, None)),
+        ]
+
+    def _part(self, rows: slice, updates: slice) -> "Batch":
+        due, taught, y, sample_weight = self.schedule
+        due, taught = due[rows] - updates.start, taught[updates] - rows.start
+        schedule = Schedule(due, taught, y[updates], sample_weight[updates])
+        ask = take(self.ask, rows)
+        in_step = self.teach is self.ask and rows.start == updates.start and len(due) == len(taught)
+        teach = ask if in_step else take(self.teach, updates)
+        return Batch(ask, teach, schedule, self.weighted, self.start + rows.start)
+
+    def turns(self, size: int) -> list[tuple[bool, slice]]:
+        """Return the work in order: ``(True, updates)`` to learn, ``(False, rows)`` to forecast.
+
+        Rows are forecast, and updates learned, in blocks of `size`, counted from the call's start.
+        """
+        due, n_updates = self.schedule.due, len(self.schedule.rows)
+        rows = np.arange(len(due))
+        due = due[np.maximum(rows - (self.start + rows) % size, 0)]
+        starts = np.flatnonzero(np.diff(due, prepend=-1)).tolist()
+        turns, learned = [], 0
+        for start, stop in itertools.pairwise([*starts, len(due), len(due)]):
+            goal = int(due[start]) if start < stop else n_updates
+            turns += [(True, slice(j, min(j + size, goal))) for j in range(learned, goal, size)]
+            turns += [(False, slice(start, stop))] * (start < stop)
+            learned = goal
+        return turns

@@ -1,0 +1,217 @@
+"""scikit-learn estimators as experts for rows that are dicts."""
+
+import copy
+import math
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from sklearn.compose import ColumnTransformer
+from sklearn.frozen import FrozenEstimator
+from sklearn.linear_model import SGDClassifier, SGDRegressor
+from sklearn.preprocessing import StandardScaler
+from sklearn.utils import get_tags
+
+from skexperts._data.tables import all_finite, as_table, take
+from skexperts._engine.schedule import Schedule
+from skexperts._experts.adapt import adapt, adopt, fresh
+from skexperts._experts.batch import Batch, Task
+from skexperts._experts.river import RiverClassifier, RiverExpert
+from skexperts._experts.river_models import is_river, river_copy
+from skexperts._experts.rows import Row, RowExpert
+from skexperts._experts.sklearn import BatchExpert
+from skexperts._experts.steps import steps_of
+from skexperts._typing import Floats, Model, Table
+
+_CAN_GROW = {SGDRegressor, SGDClassifier, StandardScaler}
+
+
+def adopt_for_rows(name: str, model: Model, labels: list[Any] | None) -> RowExpert:
+    """Return an expert for dicts that owns a copy of `model`; with `labels`, a classifier."""
+    if not is_river(model):
+        return DictExpert(name, model, labels)
+    if labels is None:
+        return RiverExpert(name, river_copy(model), Task())
+    return RiverClassifier(name, river_copy(model), Task(), labels)
+
+
+class DictExpert(RowExpert, kind="for dicts"):
+    """Lays dicts out as the columns that an `inner` expert knows. A missing feature is 0.
+
+    An SGD model on the compiled path grows with new features and labels. Any other ignores a new
+    feature, and starts afresh at a new label, with a warning.
+    """
+
+    takes_dicts = False  # it starts with a vectoriser
+    texts: frozenset[Any] = frozenset()  # the features that have held one; their gaps are NaN
+
+    def __init__(self, name: str, model: Model, labels: list[Any] | None) -> None:
+        known = getattr(model, "classes_", labels)
+        self.labels = None if labels is None else np.asarray(known).tolist()
+        self.inner = adopt(name, model, _task_for(self.labels or []))
+        if isinstance(self.inner, BatchExpert):
+            raise ValueError(
+                f"Expert {name!r} has no partial_fit. Wrap it in skexperts.Retrain, or fit it "
+                "first and pass it as sklearn.frozen.FrozenEstimator(model)."
+            )
+        self.name, self.health = name, copy.copy(self.inner.health)
+        self.columns: list[Any] = list(getattr(model, "feature_names_in_", []))
+        steps = _steps(model)
+        parts = [*steps, *(p for s in steps for p in getattr(s, "get_params", dict)().values())]
+        selects = any(isinstance(part, ColumnTransformer) for part in parts)
+        self.named = bool(self.columns) or (selects and not self.health.trained)
+        inputs = [get_tags(s).input_tags for s in steps if hasattr(s, "__sklearn_tags__")]
+        self.takes_dicts = bool(inputs) and inputs[0].dict
+        imputes = any(type(part).__module__.startswith("sklearn.impute") for part in parts)
+        accepts_nan = imputes or (bool(inputs) and all(tags.allow_nan for tags in inputs))
+        self.gap = math.nan if accepts_nan else 0.0
+        self.told_of_features = False
+
+    model = property(lambda self: self.inner.model)
+    task = property(lambda self: self.inner.task)
+
+    @property
+    def takes_weights(self) -> bool:
+        return self.inner.takes_weights
+
+    @property
+    def can_answer(self) -> bool:
+        return self.inner.can_answer and (self.labels is None or self.task.classes is not None)
+
+    def forecast(self, X: Table) -> Floats:
+        return self.inner.forecast(X)
+
+    def learn(self, X: Table, y: Any, sample_weight: Floats | None) -> None:
+        only_learn = Schedule.online(y, sample_weight)._replace(due=np.empty(0, dtype=np.intp))
+        batch = Batch(take(X, slice(0, 0)), X, only_learn, weighted=sample_weight is not None)
+        for error in self.inner.run(batch, batch_size=1).errors.values():
+            raise error
+
+    def forecast_one(self, x: Row) -> Any:
+        if not self.can_answer:
+            return None
+        with np.errstate(all="ignore"):
+            forecast, classes = self.forecast(self._table(x))[0], self.task.classes
+        if not all_finite(forecast):
+            return None
+        values = forecast.tolist()
+        return values[0] if classes is None else dict(zip(classes.tolist(), values, strict=True))
+
+    def learn_one(self, x: Row, y: Any, w: float) -> list[str]:
+        warnings = [] if self.takes_dicts or isinstance(x, str) else self._meet_features(x)
+        if not self.inner.learns_online:
+            return warnings
+        if self.labels is None:
+            outcome = np.array([[y]], dtype=float)
+        else:
+            warnings += [] if y in self.labels else self._add_label(y)
+            if self.task.classes is None:  # there is no second class to tell it from yet
+                return warnings
+            outcome = np.eye(self.task.width)[self.task.columns([y])]
+        self.learn(self._table(x), outcome, None if w == 1.0 else np.array([w], dtype=float))
+        # Steps that could be fitted are not misconfigured, should they now meet a new category.
+        self.health.answered |= self.inner.transforms_at_once and self.can_answer
+        return warnings
+
+    def _table(self, x: Row) -> Table:
+        if isinstance(x, str):
+            return as_table([x])
+        if self.takes_dicts:
+            return as_table([{name: value for name, value in x.items() if value is not None}])
+        columns = self.columns or list(x)
+        cells = {name: x.get(name) for name in columns}
+        gaps = [name for name in columns if cells[name] is None]
+        cells |= {name: math.nan if name in self.texts else self.gap for name in gaps}
+        if not (self.named or self.texts) and all(isinstance(v, Real) for v in cells.values()):
+            return np.array([[*cells.values()]], dtype=float)
+        try:
+            import pandas as pd
+        except ImportError:
+            return np.array([[*cells.values()]], dtype=object)
+        frame = pd.DataFrame([cells], columns=columns)
+        untyped = self.texts.intersection(gaps)
+        return frame.astype(dict.fromkeys(untyped, object)) if untyped else frame
+
+    def _can_grow(self) -> bool:
+        plain = {type(step) for step in steps_of(self.model)} <= _CAN_GROW
+        return plain and self.inner.why_not_compiled(is_sparse=False) is None
+
+    def _meet_features(self, x: Row) -> list[str]:
+        known = set(self.columns)
+        new = [name for name in x if name not in known]
+        notices = self._add_features(new)
+        self.texts |= {name for name in self.columns if isinstance(x.get(name), str)}
+        return notices
+
+    def _add_features(self, new: list[Any]) -> list[str]:
+        if not self.inner.health.trained or not self.columns:
+            self.columns += new
+        elif new and self._can_grow() and not self.named:
+            # Exactly as if the new features had been 0 until now.
+            self.columns += new
+            for step in steps_of(self.inner.model):
+                step.n_features_in_ = len(self.columns)
+                for name, value in (("coef_", 0), ("mean_", 0), ("var_", 0), ("scale_", 1)):
+                    if (old := getattr(step, name, None)) is not None:
+                        extra = np.full((*old.shape[:-1], len(new)), value)
+                        setattr(step, name, np.concatenate([old, extra], axis=-1))
+        elif new and self.inner.learns_online and not self.told_of_features:
+            self.told_of_features = True
+            return [f"Expert {self.name!r} ignores new features, such as {new[0]!r}."]
+        return []
+
+    def _add_label(self, y: Any) -> list[str]:
+        assert self.labels is not None
+        self.labels.append(y)
+        old: Any = self.task.classes
+        task: Any = _task_for(self.labels)
+        if self.inner.health.trained and not np.array_equal(old, task.classes):
+            final = steps_of(self.model)[-1]
+            if _is_retrain(final) and hasattr(final, "classes_"):
+                final._note_classes(np.array([y]), task.classes)  # a Retrain keeps its rows
+            elif self._can_grow():
+                _regroup(final, task)
+            else:
+                self.inner = adapt(self.name, fresh(self.model), task)
+                self.health.answered, self.health.n_learned = False, 0
+                return [
+                    f"Expert {self.name!r} starts afresh, as it cannot add the class {y!r}. "
+                    "Pass the ensemble all labels as classes to avoid that."
+                ]
+        self.inner.task = task
+        return []
+
+
+def _steps(model: Model) -> list[Model]:
+    """Return the steps that a row goes through, also inside a Retrain or a FrozenEstimator."""
+    return [
+        inner
+        for step in steps_of(model)
+        for inner in (
+            _steps(step.estimator)
+            if isinstance(step, FrozenEstimator) or _is_retrain(step)
+            else [step]
+        )
+    ]
+
+
+def _is_retrain(model: Model) -> bool:
+    return hasattr(model, "_rows_until_refit")
+
+
+def _task_for(labels: list[Any]) -> Task:
+    if len(labels) == 1 and labels[0] in (0, 1):  # as in River, these mean a binary task
+        labels = [labels[0], type(labels[0])(not labels[0])]
+    return Task(len(labels), np.unique(labels)) if len(labels) > 1 else Task()
+
+
+def _regroup(sgd: Model, task: Task) -> None:
+    """Give an SGDClassifier other classes. Each keeps its one-against-all model."""
+    assert task.classes is not None
+    models = np.column_stack([sgd.coef_, sgd.intercept_])
+    models = np.vstack([-models, models]) if len(models) == 1 else models
+    by_label = dict(zip(sgd.classes_.tolist(), models, strict=True))
+    models = np.array([by_label.get(c, np.zeros(models.shape[1])) for c in task.classes.tolist()])
+    models = models[1:] if task.width == 2 else models
+    sgd.classes_ = task.classes
+    sgd.coef_, sgd.intercept_ = models[:, :-1].copy(), models[:, -1].copy()

@@ -1,0 +1,56 @@
+"""A batch model that is fitted again and again."""
+
+from skexperts._data.tables import take
+from skexperts._experts.batch import Batch
+from skexperts._experts.health import Result
+from skexperts._experts.sklearn import OnlineExpert
+from skexperts._typing import Table
+
+_ENOUGH_TO_FIT = 32  # rows, for nearly any model
+
+
+class RetrainedExpert(OnlineExpert, kind="retrained"):
+    """A `Retrain`. Between two of its fits, all rows are forecast at once and learned at once."""
+
+    @property
+    def can_answer(self) -> bool:
+        return self.health.trained and self.model.__sklearn_is_fitted__()
+
+    @property
+    def rows_to_answer(self) -> int:
+        return max(_ENOUGH_TO_FIT, int(self.model._rows_until_refit()))
+
+    @property
+    def waits_for(self) -> str | None:
+        return None if self.can_answer else "it could not be fitted on the rows so far"
+
+    def why_not_compiled(self, is_sparse: bool) -> str | None:
+        return "it predicts in blocks, from one fit to the next"
+
+    @property
+    def _is_sketchy(self) -> bool:
+        """Whether it answers from so few rows that it may well not know a category."""
+        well = self.can_answer and not self.health.broken
+        return well and self.health.n_learned > 0 and self.model.n_samples_seen_ < _ENOUGH_TO_FIT
+
+    def predict(self, X: Table, shared: Batch | None = None) -> Result:
+        return Result(self._where_possible(X, 32)) if self._is_sketchy else super().predict(X)
+
+    def run(self, batch: Batch, batch_size: int) -> Result:
+        result, due = Result.blank(len(batch), self.task.width), batch.schedule.due
+        asked, taught, n_updates = 0, 0, len(batch.schedule.rows)
+        while (asked < len(due) or taught < n_updates) and result.misconfigured is None:
+            # A record that may change with the next update is brought up to date first.
+            steady = self.health.trained and not self.health.broken
+            goal = taught + (
+                self.model._rows_until_refit() if steady and not self._is_sketchy else 1
+            )
+            rows, updates = slice(asked, int(due.searchsorted(goal))), min(goal, n_updates)
+            turns = [(False, rows)] + [(True, slice(taught, updates))] * (taught < updates)
+            self.health.proven = self.can_answer
+            if self._is_sketchy and rows.start < rows.stop:
+                result.forecasts[rows] = self.predict(take(batch.ask, rows)).forecasts
+                del turns[0]
+            self._take_turns(batch, turns, result)
+            asked, taught = rows.stop, updates
+        return result

@@ -1,0 +1,279 @@
+"""Predicts the mix's error by ridge regression, under a safety net. docs/default.md explains it.
+
+The last known outcome says less the older it is. So "recent" has a regression for each age of it,
+and at an age that it has not learned it uses the first regression, which is that of "bias".
+"""
+
+import math
+from copy import deepcopy
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from skexperts._engine.jit import compiled, jitable, plain
+from skexperts._engine.rounds import copy
+from skexperts._engine.schedule import Schedule
+from skexperts._engine.scoring import HUGE, SQUARED, capped, clipped, difference
+from skexperts._engine.state import Size
+from skexperts._mixing.stage import Advice, Mixed
+from skexperts._mixing.tracking import (
+    REACH,
+    SHARED_FORGETTING,
+    Tracking,
+    add_error,
+    net_of,
+    new_nets,
+    new_tracks,
+    records,
+)
+from skexperts._typing import Floats, Ints, Record, Records
+from skexperts._warnings import warn_user
+from skexperts.combiners._arithmetic import larger
+from skexperts.combiners._linear_algebra import factorise, solve
+from skexperts.losses import Loss
+
+# The features, in units. Each forecast's distance from the mix follows, unless there are too many.
+_MEAN_ERROR, _LAST_ERROR, _LAST_OUTCOME, _EXPERTS = range(4)
+_MOST_EXPERTS = 20
+_PENALTY, _EXPERTS_PENALTY = 3.0, 100.0
+# An output's notes follow its first features. The unit is NaN if no expert answered.
+_MIX, _CORRECTED, _UNIT, _REGRESSION, _UPDATES, _N_NOTES = range(_EXPERTS, _EXPERTS + 6)
+
+_N_AGES = 6  # 1, 2, 3 to 4, and so on up to 32 steps
+_ENOUGH = 10.0  # updates, before the regression for an age is used
+_STEP_GROWTH = 1.1  # a series' step is its shortest of late, so that a pause does not stretch it
+_MATTERS = 0.25  # the size of the coefficients from which a stale outcome does harm
+_BETA = 1.0
+
+_TRACK = "mean", "error", "outcome", "lowest", "time", "step", "lateness"
+_TOTALS = records("latest", "updates", "weight")
+
+
+class _State(NamedTuple):
+    """By output and regression, and then by series and output."""
+
+    totals: Records
+    gram: Floats  # its lower triangle
+    moments: Floats
+    tracks: Records
+    nets: Floats
+
+
+class _Work(NamedTuple):
+    """By regression, what was solved, and after how many updates; then room for a row."""
+
+    factors: Floats
+    coefficients: Floats
+    solved: Ints
+    x: Floats
+    spare: Floats
+
+
+class Correction(Tracking, kind="correction"):
+    """Adds the expected error to the mix. All series learn it together, and each output alone."""
+
+    by_series = "tracks", "nets"
+
+    def __init__(self, correction: Any, loss: Loss, size: Size) -> None:
+        if not isinstance(correction, str) or correction not in ("bias", "recent"):
+            raise ValueError(f'correction must be None, "bias" or "recent"; got {correction!r}.')
+        if getattr(loss._scoring(), "kind", None) != SQUARED:
+            raise ValueError(
+                f"correction={correction!r} moves the prediction to the mean outcome, which suits "
+                f"only loss='squared_error'; got the loss {loss._given()!r}."
+            )
+        self.n_notes = _N_NOTES * size.width
+        shape, d = (size.width, 1 + _N_AGES * (correction == "recent")), _n_features(size.n)
+        self.totals = np.zeros(shape, _TOTALS)
+        self.gram, self.moments = np.zeros((*shape, d, d)), np.zeros((*shape, d))
+        self.tracks, self.nets = new_tracks((1, size.width), *_TRACK), new_nets((1, size.width))
+        self.totals["latest"] = self.tracks["time"] = -math.inf
+
+    def run(self, advice: Advice, schedule: Schedule, mixed: Mixed) -> Mixed:
+        width, n, d = self.moments.shape
+        state = _State._make(getattr(self, name) for name in _State._fields)
+        values, leaning = mixed.values.copy(), 0.0
+        for c in range(width):
+            by_regression = np.zeros((n, d * d)), np.zeros((n, d)), np.full(n, -1, dtype=np.intp)
+            work = _Work(*by_regression, np.zeros(d), np.zeros(d))
+            compiled(_play)(state, work, advice, schedule, c, values)
+            leaning = max(leaning, abs(work.coefficients[:, _LAST_ERROR:_EXPERTS]).sum())
+        if leaning > _MATTERS and not len(schedule.rows):
+            self._warn_if_stale(advice.times[len(advice.times) - len(values) :])
+        return mixed._replace(values=values, uncorrected=mixed.values)
+
+    def _warn_if_stale(self, times: Floats) -> None:
+        ahead = int(self.tracks["lateness"][0, 0]) + 1
+        if len(times) > 2 * ahead and math.isnan(times[0]):
+            warn_user(
+                f'correction="recent" has learned to predict {ahead} row(s) past the last known '
+                f"outcome, and takes each of these {len(times)} rows for such a one. If they "
+                'follow each other in time, the later ones will be poor. Use correction="bias", or '
+                "learn as you go with partial_fit_predict, or give ForecastCombiner the `time`.",
+            )
+
+    def with_experts(self, origin: Ints) -> Self:
+        twin, d = deepcopy(self), _n_features(len(origin))
+        source = np.append(np.arange(_EXPERTS), np.where(origin < 0, -1, origin + _EXPERTS))[:d]
+        kept = (source >= 0) & (source < self.moments.shape[-1])
+        source = np.where(kept, source, 0)
+        twin.moments = plain(self.moments[..., source] * kept)
+        twin.gram = plain(self.gram[..., source[:, None], source] * np.outer(kept, kept))
+        return twin
+
+
+def _n_features(n_experts: int) -> int:
+    return _EXPERTS + (n_experts if n_experts <= _MOST_EXPERTS else 0)
+
+
+def _play(
+    state: _State, work: _Work, advice: Advice, schedule: Schedule, c: int, values: Floats
+) -> None:
+    """Run `schedule` for output `c`, and correct its `values`."""
+    first, learned, start = len(advice.series) - len(schedule.due), 0, c * _N_NOTES
+    for t in range(len(schedule.due) + 1):
+        while learned < (schedule.due[t] if t < len(schedule.due) else len(schedule.rows)):
+            row, weight = first + schedule.rows[learned], schedule.sample_weight[learned]
+            note = advice.notes[row, start : start + _N_NOTES]
+            if not math.isnan(note[_UNIT]):
+                _learn(state, work, advice, row, c, note, schedule.y[learned, c], weight)
+            learned += 1
+        if t < len(schedule.due):
+            note = advice.notes[first + t, start : start + _N_NOTES]
+            note[_MIX] = values[t, c]
+            values[t, c] = _predict(state, work, advice, first + t, c, note, learned)
+
+
+@jitable
+def _predict(
+    state: _State, work: _Work, advice: Advice, row: int, c: int, note: Floats, learned: int
+) -> float:
+    track, mix = state.tracks[advice.series[row], c], note[_MIX]
+    unit = track["unit"] if _answered(advice.forecasts[row]) else math.nan
+    note[_CORRECTED], note[_UNIT], note[_UPDATES] = mix, unit, track["updates"]
+    if not unit > 0.0:
+        return float(mix)
+    note[_MEAN_ERROR] = _in_units(track["mean"], unit)
+    note[_LAST_ERROR] = _in_units(track["error"], unit)
+    note[_LAST_OUTCOME] = _in_units(track["outcome"] - mix, unit)
+    r = _regression_for(track, advice.times[row], state.totals.shape[1])
+    note[_REGRESSION] = r
+    r = r if state.totals[c, r]["updates"] >= _ENOUGH else 0
+    totals = state.totals[c, r]
+    usual_weight = totals["weight"] / totals["updates"] if totals["updates"] else 1.0
+    if work.solved[r] != learned:
+        _fit(state.gram[c, r], state.moments[c, r], usual_weight, work, r)
+        work.solved[r] = learned
+
+    _features(advice.forecasts[row], c, note, r, work.x)
+    copy(work.x, work.spare)
+    solve(work.factors[r], work.spare)
+    error, leverage = 0.0, 0.0
+    for i in range(len(work.x)):
+        error += work.x[i] * work.coefficients[r, i]
+        leverage += work.x[i] * work.spare[i] * usual_weight
+    corrected = mix + unit * error / (1.0 + leverage)  # trust less where little was seen
+    if math.isfinite(corrected):
+        never_negative = mix >= 0.0 and track["lowest"] >= 0.0
+        note[_CORRECTED] = larger(corrected, 0.0) if never_negative else corrected
+    ceded = net_of(state.nets[advice.series[row], c], _BETA).ceded(0)
+    return float(mix + (1.0 - ceded) * (note[_CORRECTED] - mix))
+
+
+@jitable
+def _answered(forecasts: Floats) -> bool:
+    anyone = False
+    for k in range(len(forecasts)):
+        anyone |= math.isfinite(forecasts[k, 0])
+    return anyone
+
+
+@jitable
+def _in_units(x: float, unit: float) -> float:
+    return clipped(x / unit, -REACH, REACH)
+
+
+@jitable
+def _regression_for(track: Record, time: float, n_regressions: int) -> int:
+    """Choose by the last outcome's age. Without times, the last update's delay tells it."""
+    age = track["lateness"] + 1.0 if math.isnan(time) else (time - track["time"]) / track["step"]
+    for r in range(1, n_regressions):
+        if 0.0 < age < (1 << (r - 1)) + 0.5:
+            return r
+    return 0
+
+
+@jitable
+def _features(forecasts: Floats, c: int, note: Floats, r: int, x: Floats) -> None:
+    for i in range(_EXPERTS):
+        x[i] = note[i] if r > 0 or i == _MEAN_ERROR else 0.0
+    for k in range(len(x) - _EXPERTS):
+        distance = forecasts[k, c] - note[_MIX]
+        x[_EXPERTS + k] = _in_units(distance, note[_UNIT]) if math.isfinite(distance) else 0.0
+
+
+@jitable
+def _fit(gram: Floats, moments: Floats, usual_weight: float, work: _Work, r: int) -> None:
+    factor, d = work.factors[r], len(moments)
+    for i in range(d):
+        for j in range(i + 1):
+            factor[i * d + j] = gram[i, j]
+        factor[i * d + i] += usual_weight * (_PENALTY if i < _EXPERTS else _EXPERTS_PENALTY)
+    factorise(factor, d)
+    copy(moments, work.coefficients[r])
+    solve(factor, work.coefficients[r])
+
+
+@jitable
+def _learn(
+    state: _State,
+    work: _Work,
+    advice: Advice,
+    row: int,
+    c: int,
+    note: Floats,
+    y: float,
+    weight: float,
+) -> None:
+    track, time, error = (
+        state.tracks[advice.series[row], c],
+        advice.times[row],
+        capped(y - note[_MIX]),
+    )
+    _follow(track, note, time, y, weight)
+    if not note[_UNIT] > 0.0:
+        return
+    # The unit counts this error in, so that no row, however wild, teaches much.
+    unit = larger(track["unit"], 0.5 * note[_UNIT])
+    before, after = error / unit, capped(y - note[_CORRECTED]) / unit
+    gap = weight * difference(before * before, after * after)
+    net_of(state.nets[advice.series[row], c], _BETA).contest(0, capped(gap))
+    for r in range(state.totals.shape[1]):
+        if r == 0 or r == note[_REGRESSION]:
+            totals, gram, moments = state.totals[c, r], state.gram[c, r], state.moments[c, r]
+            keep, x = 1.0, work.x
+            if not time <= totals["latest"]:
+                keep, totals["latest"] = SHARED_FORGETTING, time
+            totals["updates"] = keep * totals["updates"] + 1.0
+            totals["weight"] = keep * totals["weight"] + weight
+            _features(advice.forecasts[row], c, note, r, x)
+            for i in range(len(x)):
+                x[i] *= note[_UNIT] / unit
+                moments[i] = keep * moments[i] + weight * x[i] * before
+                for j in range(i + 1):
+                    gram[i, j] = keep * gram[i, j] + weight * x[i] * x[j]
+
+
+@jitable
+def _follow(track: Record, note: Floats, time: float, y: float, weight: float) -> None:
+    """Bring a series' own record up to date. An outlier counts as an error of `REACH` units."""
+    reach = REACH * track["unit"] if track["unit"] > 0.0 else HUGE
+    error = clipped(y - note[_MIX], -reach, reach)
+    track["lateness"] = track["updates"] - note[_UPDATES]
+    track["mean"] += add_error(track, y - note[_MIX], weight) * (error - track["mean"])
+    track["lowest"] = y if y < track["lowest"] else track["lowest"]
+    if not time < track["time"]:
+        if time > track["time"] > -math.inf:
+            longest = _STEP_GROWTH * track["step"] if track["step"] > 0.0 else math.inf
+            track["step"] = clipped(time - track["time"], 0.0, longest)
+        track["time"], track["error"], track["outcome"] = time, error, note[_MIX] + error

@@ -1,0 +1,223 @@
+"""A combiner and a loss at work on a set of experts."""
+
+import copy
+import pickle
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+
+from skexperts._engine.engine import NOTHING, Engine
+from skexperts._engine.jit import plain
+from skexperts._engine.probation import Probation
+from skexperts._engine.schedule import Schedule
+from skexperts._engine.state import Size
+from skexperts._mixing.base import BaseMixer, room_for
+from skexperts._mixing.correction import Correction
+from skexperts._mixing.intervals import Intervals
+from skexperts._mixing.loss_adapters import as_loss
+from skexperts._mixing.regret import Regret
+from skexperts._mixing.sharing import Sharing
+from skexperts._mixing.stage import Advice, Mixed, Stage, extended
+from skexperts._typing import Bools, Floats, Ints
+from skexperts.combiners._auto import Auto
+from skexperts.combiners._base import as_combiner
+from skexperts.combiners._biased import BiasedDuel
+
+_ENGINES: dict[bytes, Engine] = {}
+_FIRST = np.zeros(1, dtype=np.intp)
+
+
+class Mixer(BaseMixer, kind="mixer"):
+    """Owns what the combiner has learned, and hands it on when experts or classes come and go.
+
+    It keeps its own copies of the combiner and the loss, so later changes to the user's objects
+    cannot get out of step with what was learned.
+    """
+
+    def __init__(
+        self,
+        combiner: Any,
+        loss: Any,
+        n_experts: int,
+        width: int = 1,
+        labels: Sequence[Any] | None = None,
+        *,
+        shares: bool = False,
+        correction: Any = None,
+        coverage: Any = None,
+    ) -> None:
+        super().__init__(n_experts, width)
+        self.combiner = copy.deepcopy(as_combiner(combiner))
+        self.loss = as_loss(loss, labels)
+        self.classifies, self.has_probation = labels is not None, False
+        self.engine = self._engine(changed=False)
+        self.state = self.engine.start()
+        if labels:
+            self.engine.named(self.state)["mean"][:, : len(labels)] = 1 / len(labels)
+        size = Size(n_experts, width)
+        shares &= isinstance(self.combiner, Auto)  # any other is played exactly as asked
+        self.stages: list[Stage] = [Sharing(self.loss, size)] if shares else []
+        self.stages += [] if correction is None else [Correction(correction, self.loss, size)]
+        self.stages += [] if coverage is None else [Intervals(coverage, size)]
+        moved = any(stage.moves_the_mix for stage in self.stages)
+        self.own_regret = Regret(np.zeros((1, n_experts))) if moved else None
+
+    def _engine(self, changed: bool) -> Engine:
+        # Thousands of series share one configuration, and building it costs more than a short
+        # series does.
+        size = Size(self.n_experts, self.width, changed, self.loss._scoring(), self.classifies)
+        try:
+            key = pickle.dumps((self.combiner, self.loss, tuple(size), self.has_probation))
+        except (pickle.PicklingError, AttributeError, TypeError):
+            key = b""
+        if (engine := _ENGINES.get(key)) is None:
+            root = self.combiner._node(size)
+            if self.has_probation:
+                root = replace(root, screens={"probation": Probation.of(size), **root.screens})
+            engine = Engine(root, size.loss, size)
+            if len(_ENGINES) > 64:
+                _ENGINES.clear()
+            if key and not engine.in_python:
+                _ENGINES[key] = engine
+        return engine
+
+    @property
+    def in_python(self) -> bool:
+        return self.engine.in_python
+
+    @property
+    def ignores_the_weightless(self) -> bool:
+        """Whether the mix stays the same if experts of weight 0 give no forecast."""
+        return self.engine.layout.ignores_the_weightless and not self.stages
+
+    @property
+    def n_notes(self) -> int:
+        if not self.stages:
+            return 0
+        return sum(stage.n_notes for stage in self.stages) + self.width * bool(self.own_regret)
+
+    @property
+    def regrets(self) -> Floats:
+        if self.own_regret is None:
+            return self.state.values[:, : self.n_experts].copy()
+        return self.own_regret.totals.copy()
+
+    @property
+    def mean(self) -> Floats:
+        """The mean of a single series' outcomes so far."""
+        return np.array(self.engine.named(self.state)["mean"][0])
+
+    def weights_of(self, series: Ints, awake: Bools | None = None) -> Floats:
+        weights = self.engine.weights(self.state, series, awake)
+        for stage in self.stages:
+            weights = stage.weights(series, weights)
+        return weights
+
+    def losses(self, y: Floats, forecasts: Floats, *slopes: Floats) -> Floats:
+        return self.engine.losses(y, forecasts, *slopes)
+
+    def reserve(self, n_series: int) -> None:
+        if n_series > (had := len(self.state.values)):
+            n_series = room_for(n_series, had)
+            self.state = self.state.copy(extended(np.arange(had), n_series))
+            for stage in self.stages:
+                stage.reserve(n_series)
+            if self.own_regret is not None:
+                self.own_regret = Regret(extended(self.own_regret.totals, n_series))
+
+    def play(self, advice: Advice, schedule: Schedule, keep_weights: bool = False) -> Mixed:
+        watch = self._gaps() if keep_weights else NOTHING
+        rounds = advice.forecasts, schedule, advice.series
+        played = self.engine.play(self.state, *rounds, keep_weights=keep_weights, watch=watch)
+        n, first = len(schedule.due), len(advice.series) - len(schedule.due)
+        mixed, used = Mixed(*played, np.empty((n, 0)), np.empty((n, 2, 0))), 0
+        for stage in self.stages:
+            columns, used = slice(used, used + stage.n_notes), used + stage.n_notes
+            arrays = advice.forecasts, advice.series, advice.times, advice.notes[:, columns]
+            own = Advice._make(map(plain, arrays, (float, np.intp, float, float)))
+            mixed = stage.run(own, schedule.plain(), mixed)
+            advice.notes[first:, columns] = own.notes[first:]
+        if self.own_regret is not None:
+            advice.notes[first:, used:] = mixed.values
+            if len(schedule.rows):
+                self.own_regret.add(self.engine, advice, advice.notes[:, used:], schedule)
+        return mixed
+
+    def rehearse(self, forecasts: Floats, schedule: Schedule) -> None:
+        """Let the combiner alone learn rows that are yet to be played, and count no regret."""
+        regrets = self.engine.named(self.state)["regret"].copy()
+        self.engine.play(self.state, forecasts, schedule)
+        self.engine.named(self.state)["regret"] = regrets
+
+    def mix_one(self, forecasts: list[float]) -> list[float]:
+        """Mix one row, given as a flat list, expert by expert."""
+        if self.stages:
+            mix = self.mix(np.reshape(forecasts, (1, -1, self.width)))[0]
+        else:
+            mix = self.engine.play_one(self.state, forecasts)
+        values: list[float] = mix.tolist()
+        return values
+
+    def learn_one(self, forecasts: list[float], outcome: list[float], weight: float) -> None:
+        """Play one round."""
+        if self.stages:
+            advice = self.advice(np.reshape(forecasts, (1, -1, self.width)))
+            self.play(advice, Schedule(_FIRST, _FIRST, np.array([outcome]), np.array([weight])))
+        else:
+            self.engine.play_one(self.state, [*forecasts, *outcome, weight])
+
+    def _gaps(self) -> Ints:
+        """Return where the state holds the entries of `Mixed.gaps`."""
+        layout = self.engine.layout
+        in_pool = layout.paths[-1] != ""
+        if in_pool or not isinstance(getattr(layout.rules[-1], "duel", None), BiasedDuel):
+            return NOTHING
+        where = np.arange(len(layout.start), dtype=float).view(layout.dtype)[0]
+        return np.concatenate([where[name][1:] for name in ("D", "bias", "width")]).astype(np.intp)
+
+    def with_newcomer(self, on_probation: bool = True) -> Self:
+        everyone = np.arange(self.n_experts)
+        mixer = self._changed(everyone, has_probation=True) if on_probation else self
+        return BaseMixer.with_newcomer(mixer)
+
+    def on_probation(self, k: int) -> Self:
+        """Return a mixer that takes expert `k` for a newcomer."""
+        everyone = np.arange(self.n_experts)
+        mixer = self._changed(everyone, has_probation=True)
+        return mixer._changed(np.where(everyone == k, -1, everyone))
+
+    def widened(self, width: int) -> Self:
+        """Return a mixer for longer forecasts: there are new classes."""
+        return self._changed(np.arange(self.n_experts), width=width)
+
+    def _carry_over(self, old: Self, origin: Ints) -> None:
+        self.engine = self._engine(changed=True)
+        self.state = self.engine.inherited(old.engine, old.state, origin)
+        self.stages = [stage.with_experts(origin) for stage in old.stages]
+        self.own_regret = old.own_regret and old.own_regret.with_experts(origin)
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Mixer":
+        twin = object.__new__(Mixer)
+        if self.in_python:  # the user's objects may hold anything
+            twin._restore(copy.deepcopy(self._fields(), memo))
+        else:
+            vars(twin).update(vars(self), state=self.state.copy())
+            if self.stages:
+                twin.stages, twin.own_regret = copy.deepcopy((self.stages, self.own_regret), memo)
+        return twin
+
+    def _fields(self) -> dict[str, Any]:
+        fields = {name: value for name, value in vars(self).items() if name != "engine"}
+        labels = getattr(self.loss, "labels", []) if fields.pop("classifies") else None
+        stored = {"loss": self.loss._given(), "state": self.engine.dump(self.state)}
+        return fields | stored | {"labels": labels}
+
+    def _restore(self, fields: dict[str, Any]) -> None:
+        labels = fields.pop("labels")
+        vars(self).update(
+            fields, loss=as_loss(fields["loss"], labels), classifies=labels is not None
+        )
+        self.engine = self._engine(changed=True)
+        self.state = self.engine.load(fields["state"])

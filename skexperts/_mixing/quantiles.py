@@ -1,0 +1,141 @@
+"""Mixes the experts' quantiles into one curve that never crosses."""
+
+from statistics import NormalDist
+from typing import Any, Self
+
+import numpy as np
+
+from skexperts._engine.jit import compiled, plain
+from skexperts._engine.schedule import Schedule
+from skexperts._mixing import quantiles_rounds as rounds
+from skexperts._mixing.base import BaseMixer, room_for
+from skexperts._mixing.quantiles_state import (
+    FACTS,
+    N_CURVES,
+    PREDICTED,
+    MLPolys,
+    Notes,
+    State,
+    Work,
+)
+from skexperts._mixing.stage import Advice, Mixed, extended
+from skexperts._typing import Bools, Floats, Ints
+from skexperts.losses import Pinball
+
+_N_FACTS = len(FACTS.names or ())
+_CLIP = 1.5  # standard deviations of the median's errors, were they normal
+
+
+class QuantileMixer(BaseMixer, kind="quantile mixer"):
+    """Each forecast is a curve: ascending values at the `levels`, or NaN for an expert asleep."""
+
+    loss = Pinball()  # at each of the levels
+
+    def __init__(self, n_experts: int, levels: Floats) -> None:
+        super().__init__(n_experts, len(levels))
+        self.levels, self.state = np.array(levels, dtype=float), State.start(n_experts, self.width)
+        # A normal variable's quantile has a mean pinball loss of its density there.
+        normal = NormalDist()
+        self.reach = _CLIP / float(np.mean([normal.pdf(normal.inv_cdf(q)) for q in levels]))
+
+    @property
+    def n_notes(self) -> int:
+        return _N_FACTS + N_CURVES * self.width
+
+    @property
+    def regrets(self) -> Floats:
+        return self.state.regrets.copy()
+
+    def play(self, advice: Advice, schedule: Schedule, keep_weights: bool = False) -> Mixed:
+        n_advised, n = len(advice.series), len(schedule.due)
+        shapes = (
+            advice.forecasts.shape,
+            advice.times.shape,
+            advice.notes.shape,
+            schedule.y.shape[1:],
+        )
+        expected = (
+            (n_advised, self.n_experts, self.width),
+            (n_advised,),
+            (n_advised, self.n_notes),
+            (1,),
+        )
+        if shapes != expected:
+            raise ValueError(
+                f"Expected forecasts, times, notes and an outcome shaped {expected}; got {shapes}."
+            )
+        facts, curves = (np.array(part, order="C") for part in np.hsplit(advice.notes, [_N_FACTS]))
+        notes = Notes(curves.reshape(n_advised, N_CURVES, self.width), facts.view(FACTS)[:, 0])
+        rows = plain(advice.forecasts), plain(advice.series, np.intp), plain(advice.times), notes
+        work = Work.of(self.levels, self.reach, self.n_experts)
+        weights = np.zeros((n, self.n_experts * keep_weights))
+        if not compiled(rounds.play)(self.state, work, *rows, schedule.plain(), weights):
+            raise ValueError("Each update needs a row, a finite outcome and a positive weight.")
+        advice.notes[:, :_N_FACTS], advice.notes[:, _N_FACTS:] = facts, curves
+        values, nothing = notes.curves[n_advised - n :, PREDICTED].copy(), np.empty((n, 0))
+        return Mixed(values, weights, nothing, nothing, np.empty((n, 2, 0)))
+
+    def predict(self, advice: Advice, keep_weights: bool = False) -> Mixed:
+        return self.play(advice, Schedule.predict_only(len(advice.series), 1), keep_weights)
+
+    def weights_of(self, series: Ints, awake: Bools | None = None) -> Floats:
+        forecasts = np.zeros((len(series), self.n_experts, self.width))  # any equal ones will do
+        if awake is not None:
+            forecasts[:, ~awake] = np.nan
+        return self.predict(self.advice(forecasts, series), keep_weights=True).weights
+
+    def losses(self, y: Floats, forecasts: Floats, *slopes: Floats) -> Floats:
+        if y.shape[1:] != (1,) or {a.shape for a in (forecasts, *slopes)} != {(len(y), self.width)}:
+            raise ValueError(f"Expected an outcome and {self.width} levels in each row.")
+        losses, out = np.empty(len(y)), slopes[0] if slopes else np.empty((0, self.width))
+        compiled(rounds.score)(self.levels, plain(y), plain(forecasts), losses, out)
+        return np.where(np.isfinite(losses), losses, np.nan)
+
+    def reserve(self, n_series: int) -> None:
+        state = self.state
+        if n_series > (had := len(state.series)):
+            n = room_for(n_series, had)
+            self.state = state._replace(
+                series=extended(state.series, n),
+                regrets=extended(state.regrets, n),
+                by_series=MLPolys._make(extended(array, n) for array in state.by_series),
+            )
+
+    def _carry_over(self, old: Self, origin: Ints) -> None:
+        """A newcomer has the worst record, no lead over any mix, and the slowest learning rate."""
+
+        def columns(array: Floats, newcomer: Any) -> Floats:
+            return np.where(origin < 0, newcomer, array[..., origin])
+
+        def rules(of: MLPolys) -> MLPolys:
+            slowest = of.V.max(axis=1, keepdims=True)
+            return MLPolys(of.largest, columns(of.R, 0.0), columns(of.V, slowest))
+
+        state = old.state
+        changed = state._replace(
+            records=columns(state.records, state.records.max()),
+            regrets=columns(state.regrets, 0.0),
+            by_level=rules(state.by_level),
+            by_series=rules(state.by_series),
+        )
+        self.state = _loaded(_dumped(changed))
+
+    def _fields(self) -> dict[str, Any]:
+        return vars(self) | {"state": _dumped(self.state)}
+
+    def _restore(self, fields: dict[str, Any]) -> None:
+        vars(self).update(fields, levels=np.array(fields["levels"]), state=_loaded(fields["state"]))
+
+
+def _dumped(state: State | MLPolys) -> dict[str, Any]:
+    return {k: _dumped(v) if isinstance(v, MLPolys) else v for k, v in state._asdict().items()}
+
+
+def _loaded(fields: dict[str, Any], kind: Any = State) -> Any:
+    """Undo `_dumped`, with copies of the arrays: they may have been mapped read-only."""
+    return kind(
+        **{
+            name: _loaded(value, MLPolys) if isinstance(value, dict) else np.array(value, order="C")
+            for name, value in fields.items()
+        }
+    )

@@ -1,0 +1,206 @@
+"""The first half of a round of quantiles: from the experts' curves to one, and its notes."""
+
+import math
+from typing import Any
+
+from skexperts._engine.jit import jitable
+from skexperts._engine.rounds import average
+from skexperts._engine.rules import Forecasts
+from skexperts._engine.scoring import capped, clipped
+from skexperts._mixing.quantiles_state import (
+    BY_LEVEL,
+    BY_SERIES,
+    GAP,
+    MEDIAN,
+    MIX,
+    N_MEMBERS,
+    PREDICTED,
+    WEIGHTED_MEDIAN,
+    State,
+    Work,
+)
+from skexperts._typing import Floats, Ints
+
+_WILD, _ABSURD = 10.0, 1000.0  # times the usual size: too much for a minority, and for a majority
+_DOUBT = 5.0  # records are compared as if they began with this many equal times
+_TRUST_POWER, _PRIOR_POWER = 10, 3
+_STEP, _FULL_STEP_ROWS = 0.5, 20.0  # of the stretch; a time with fewer rows takes a smaller one
+_MOST_STRETCH = math.log(10.0)
+
+
+@jitable
+def predict(state: State, work: Work, advice: Any, weights: Floats) -> None:
+    """Fill the notes of a row, and add the experts' weights to `weights` unless it is empty."""
+    forecasts, s, curves, facts = advice
+    series = state.series[s]
+    n_awake = measure(work, forecasts)
+    if not n_awake:
+        for c in range(len(work.levels)):
+            curves[PREDICTED, c] = math.nan
+        return
+    _sort(work.order, n_awake, work.sizes)
+    facts["limit"] = _limit(work, n_awake, series["largest"])
+    facts["scale"], facts["mass"] = series["scale"], series["mass"]
+    n_admitted = admit(work, facts["limit"])
+
+    _trust(state, work)
+    _medians(work, forecasts, n_admitted, curves)
+    clip(work, forecasts, curves, facts["scale"])
+    _mix(state, work, s, curves)
+    lowest = series["lowest"]
+    for k in range(len(forecasts)):
+        lowest = min(lowest, forecasts[k, 0]) if work.admitted[k] else lowest
+    facts["floor"] = 0.0 if lowest >= 0.0 else -math.inf
+    _finish(work.levels, curves, facts, current_stretch(state.clock[0]))
+    for k in range(len(weights)):
+        for m in range(N_MEMBERS):
+            weights[k] += work.top_weights[m] * work.member_weights[m, k]
+
+
+@jitable
+def measure(work: Work, forecasts: Floats) -> int:
+    """Find each curve's size, NaN for a sleeper's. List those awake, and return their number."""
+    n_awake = 0
+    for k in range(len(forecasts)):
+        size, awake = 0.0, True
+        for c in range(len(work.levels)):
+            size = max(size, math.fabs(forecasts[k, c]))
+            awake &= math.isfinite(forecasts[k, c])
+        work.sizes[k], work.order[n_awake] = size if awake else math.nan, k
+        n_awake += int(awake)
+    return n_awake
+
+
+@jitable
+def _limit(work: Work, n_awake: int, largest_outcome: float) -> float:
+    """Return the size beyond which an expert sits out. Those awake are in order of size."""
+    least: float = work.sizes[work.order[0]]
+    middle: float = work.sizes[work.order[(n_awake - 1) // 2]]
+    if not largest_outcome:  # only the majority can tell what is usual
+        return _WILD * middle if middle else math.inf
+    return min(_WILD * max(middle, largest_outcome), _ABSURD * max(least, largest_outcome))
+
+
+@jitable
+def admit(work: Work, limit: float) -> int:
+    """Mark the experts whose size is within `limit`, and return their number."""
+    n_admitted = 0
+    for k in range(len(work.sizes)):
+        work.admitted[k] = work.sizes[k] <= limit
+        n_admitted += int(work.admitted[k])
+    return n_admitted
+
+
+@jitable
+def _sort(order: Ints, n: int, values: Floats) -> None:
+    """Sort the first `n` of `order` by value. Insertion is quick: levels rank experts alike."""
+    for i in range(1, n):
+        k, place = order[i], i
+        while place and values[order[place - 1]] > values[k]:
+            order[place] = order[place - 1]
+            place -= 1
+        order[place] = k
+
+
+@jitable
+def _trust(state: State, work: Work) -> None:
+    """Turn the records into the weights of the weighted median, and the priors of the others."""
+    best, total = math.inf, 0.0
+    for k in range(len(work.trust)):
+        best = min(best, state.records[k]) if work.admitted[k] else best
+    doubt = _DOUBT * best / max(state.clock[0]["times"], 1.0)
+    for k in range(len(work.trust)):
+        ratio = (best + doubt) / (state.records[k] + doubt) if state.records[k] > best else 1.0
+        work.series_prior[k] = max(ratio, 1e-10)  # a sharper one would unsettle its long memory
+        work.level_prior[k] = work.series_prior[k] ** _PRIOR_POWER
+        work.trust[k] = ratio**_TRUST_POWER if work.admitted[k] else 0.0
+        total += work.trust[k]
+    for k in range(len(work.trust)):
+        work.trust[k] /= total
+
+
+@jitable
+def _medians(work: Work, forecasts: Floats, n: int, curves: Floats) -> None:
+    """Note each level's median, its distance from the middle forecasts, and the weighted median."""
+    order = work.order
+    for c in range(len(work.levels)):
+        values = forecasts[:, c]
+        _sort(order, n, values)
+        low, high = values[order[(n - 1) // 2]], values[order[n // 2]]
+        curves[MEDIAN, c], curves[GAP, c] = 0.5 * (low + high), 0.5 * (high - low)
+        i, below = 0, work.trust[order[0]]
+        while below < 0.5 - 1e-9 and i < n - 1:
+            i += 1
+            below += work.trust[order[i]]
+        above = i + 1 if below < 0.5 + 1e-9 and i < n - 1 else i
+        curves[WEIGHTED_MEDIAN, c] = 0.5 * (values[order[i]] + values[order[above]])
+
+
+@jitable
+def _near_median(work: Work, curves: Floats, scale: float, c: int, value: float) -> float:
+    radius = curves[GAP, c] + work.reach * scale
+    return clipped(value, curves[MEDIAN, c] - radius, curves[MEDIAN, c] + radius)
+
+
+@jitable
+def clip(work: Work, forecasts: Floats, curves: Floats, scale: float) -> None:
+    """Fill ``work.values`` with the forecasts, each brought near the median."""
+    for k in range(len(forecasts)):
+        for c in range(len(work.levels)):
+            work.values[k, c] = _near_median(work, curves, scale, c, forecasts[k, c])
+
+
+@jitable
+def _mix(state: State, work: Work, s: int, curves: Floats) -> None:
+    """Finish the three members, and mix them."""
+    experts, shares = Forecasts(work.values, work.admitted, False), work.member_weights
+    for k in range(len(work.trust)):
+        shares[WEIGHTED_MEDIAN, k], shares[BY_LEVEL, k] = work.trust[k], 0.0
+    for c in range(len(work.levels)):
+        curves[WEIGHTED_MEDIAN, c] = _near_median(
+            work, curves, state.series[s]["scale"], c, curves[WEIGHTED_MEDIAN, c]
+        )
+        state.by_level.weigh_by(c, work.level_prior, experts, work.weights)
+        level = Forecasts(work.values[:, c : c + 1], work.admitted, False)
+        average(level, work.weights, curves[BY_LEVEL, c : c + 1])
+        for k in range(len(work.weights)):
+            shares[BY_LEVEL, k] += work.weights[k] / len(work.levels)
+    state.by_series.weigh_by(s, work.series_prior, experts, shares[BY_SERIES])
+    average(experts, shares[BY_SERIES], curves[BY_SERIES])
+    members = Forecasts(curves[:N_MEMBERS], work.top_awake, False)
+    state.top.weigh_by(0, work.top_prior, members, work.top_weights)
+    average(members, work.top_weights, curves[MIX])
+
+
+@jitable
+def _finish(levels: Floats, curves: Floats, facts: Any, stretch: float) -> None:
+    """Stretch the mix about its middle, and sort it."""
+    mix, predicted, c = curves[MIX], curves[PREDICTED], 0
+    while c < len(levels) - 1 and levels[c] < 0.5:
+        c += 1
+    facts["pivot"] = mix[c]
+    if c and levels[c] > 0.5:
+        facts["pivot"] -= (mix[c] - mix[c - 1]) * (levels[c] - 0.5) / (levels[c] - levels[c - 1])
+    for c in range(len(levels)):
+        value, place = stretched(mix[c], facts, stretch), c
+        while place and predicted[place - 1] > value:
+            predicted[place] = predicted[place - 1]
+            place -= 1
+        predicted[place] = value
+
+
+@jitable
+def stretched(value: float, facts: Any, stretch: float) -> float:
+    """Return a value of the mix as it is predicted under this logarithm of the stretch."""
+    floor: float = facts["floor"]
+    return max(capped(value + (value - facts["pivot"]) * math.expm1(stretch)), floor)
+
+
+@jitable
+def current_stretch(clock: Any) -> float:
+    """Return the logarithm of the stretch, after the step that the latest time asks for so far."""
+    n, step = clock["n_pulls"], 0.0
+    if n:
+        pull = clock["pull"] / clock["mass"] * clock["updates"]  # in units of the mean weight
+        step = _STEP * pull / max(n, math.sqrt(n * _FULL_STEP_ROWS))
+    return clipped(clock["stretch"] + step, -_MOST_STRETCH, _MOST_STRETCH)

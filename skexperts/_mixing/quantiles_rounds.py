@@ -1,0 +1,218 @@
+"""The loop over rounds of quantiles, and their second half: learning from the outcome.
+
+An update is scored on its row's notes and only adds to sums, which fade when a later time comes. So
+the order of the updates within a time does not matter.
+"""
+
+import math
+from typing import Any
+
+from skexperts._engine.jit import jitable
+from skexperts._engine.loops import is_sound
+from skexperts._engine.rules import Forecasts
+from skexperts._engine.schedule import Schedule
+from skexperts._engine.scoring import PINBALL, capped, difference, loss_and_slope
+from skexperts._mixing.quantiles_mixing import (
+    admit,
+    clip,
+    current_stretch,
+    measure,
+    predict,
+    stretched,
+)
+from skexperts._mixing.quantiles_state import (
+    BY_LEVEL,
+    BY_SERIES,
+    GAP,
+    MEDIAN,
+    MIX,
+    N_MEMBERS,
+    PREDICTED,
+    MLPolys,
+    Notes,
+    State,
+    Work,
+)
+from skexperts._typing import Floats, Ints
+
+_QUICK, _SLOW = 0.9, 0.998  # what each time keeps of the past
+_LEAP = 100.0  # a loss moves the scale as if it were at most this many scales
+_WORST = 2.0  # a row adds at most this many scales more to a record than the median would get
+
+
+def play(
+    state: State,
+    work: Work,
+    forecasts: Floats,
+    series: Ints,
+    times: Floats,
+    notes: Notes,
+    schedule: Schedule,
+    weights: Floats,
+) -> bool:
+    """Run `schedule` on the last rows, and fill their notes, and `weights` if it has columns.
+
+    Return False, having done nothing, if the schedule or the series make no sense.
+    """
+    if not is_sound(schedule, series, len(state.series)):
+        return False
+    n_rows, t, j = len(schedule.due), 0, 0
+    while t < n_rows or j < len(schedule.rows):
+        learning = t == n_rows or j < schedule.due[t]
+        row = len(series) - n_rows + (schedule.rows[j] if learning else t)
+        advice = forecasts[row], series[row], notes.curves[row], notes.facts[row]
+        if learning:
+            y, weight = capped(schedule.y[j, 0]), schedule.sample_weight[j]
+            _learn(state, work, advice, times[row], y, weight)
+            j += 1
+        else:
+            predict(state, work, advice, weights[t])
+            t += 1
+    return True
+
+
+def score(levels: Floats, y: Floats, curves: Floats, losses: Floats, slopes: Floats) -> None:
+    """Fill `losses` with each row's mean pinball loss, and `slopes` too unless it is empty."""
+    for t in range(len(losses)):
+        losses[t] = _loss(levels, y[t, 0], curves[t])
+    for t in range(len(slopes)):
+        for c in range(len(levels)):
+            slopes[t, c] = _slope(levels[c], y[t, 0], curves[t, c]) / len(levels)
+
+
+@jitable
+def _learn(state: State, work: Work, advice: Any, time: float, y: float, weight: float) -> None:
+    forecasts, s, curves, facts = advice
+    if not measure(work, forecasts):
+        return
+    _pass_time(state, work, s, time)
+    levels, series = work.levels, state.series[s]
+    median_loss, gap = _loss(levels, y, curves[MEDIAN]), 0.0
+    for c in range(len(levels)):
+        gap += curves[GAP, c] / len(levels)
+    # The scale that includes this row keeps its update in proportion, however wild it is.
+    share = weight / (weight + _QUICK * facts["mass"])
+    scale = facts["scale"] + share * (median_loss - facts["scale"]) + gap
+
+    tamed = min(median_loss, _LEAP * facts["scale"]) if facts["scale"] else median_loss
+    series["mass"] += weight
+    series["scale"] += (tamed - series["scale"]) * (weight / series["mass"])
+    series["largest"] = max(series["largest"], math.fabs(y))
+    series["lowest"] = min(series["lowest"], y)
+    _pull(state.clock[0], levels, curves[MIX], facts, y, weight)
+
+    losses, own_loss = work.weights, _loss(levels, y, curves[PREDICTED])
+    for k in range(len(forecasts)):
+        losses[k] = _loss(levels, y, forecasts[k]) if work.sizes[k] >= 0.0 else math.nan
+        state.regrets[s, k] += capped(weight * (own_loss - losses[k])) if losses[k] >= 0.0 else 0.0
+    unit = scale / weight
+    if unit > 1e-300:  # or else nobody has erred yet
+        _record(state.records, losses, median_loss + _WORST * scale, unit)
+        admit(work, facts["limit"])
+        clip(work, forecasts, curves, facts["scale"])
+        _charge(state, work, s, curves, y, unit)
+
+
+@jitable
+def _pass_time(state: State, work: Work, s: int, time: float) -> None:
+    """Fade what all series share, and what is this one's own, if `time` is later or unknown."""
+    clock, series = state.clock[0], state.series[s]
+    if not time <= clock["latest"]:
+        clock["stretch"] = current_stretch(clock)
+        clock["latest"], clock["pull"], clock["n_pulls"] = time, 0.0, 0.0
+        clock["times"] = _QUICK * clock["times"] + 1.0
+        clock["updates"], clock["mass"] = _SLOW * clock["updates"], _SLOW * clock["mass"]
+        for k in range(len(state.records)):
+            state.records[k] *= _QUICK
+        _fade(state.by_level, 0, len(work.levels), _QUICK, work.charges)
+        _fade(state.top, 0, 1, _SLOW, work.top_weights)
+    if not time <= series["latest"]:
+        series["latest"], series["mass"] = time, _QUICK * series["mass"]
+        _fade(state.by_series, s, s + 1, _SLOW, work.charges)
+
+
+@jitable
+def _fade(rules: MLPolys, start: int, stop: int, forgetting: float, charges: Floats) -> None:
+    for k in range(len(charges)):
+        charges[k] = 0.0
+    for i in range(start, stop):
+        rules.charge(i, forgetting, charges)
+
+
+@jitable
+def _pull(clock: Any, levels: Floats, mix: Floats, facts: Any, y: float, weight: float) -> None:
+    """Pull the stretch outwards if too many levels were passed, and inwards if too few.
+
+    It is judged as it stands: correcting that of a late row once more would overshoot.
+    """
+    for c in range(len(levels)):
+        value = stretched(mix[c], facts, clock["stretch"])
+        side = difference(mix[c], facts["pivot"])
+        if value > facts["floor"] and side != 0.0:
+            outwards = weight if side > 0.0 else -weight
+            clock["pull"] -= outwards * _slope(levels[c], y, value) / len(levels)
+    clock["n_pulls"] += 1.0
+    clock["updates"] += 1.0
+    clock["mass"] += weight
+
+
+@jitable
+def _record(records: Floats, losses: Floats, most: float, unit: float) -> None:
+    """Add the losses. A sleeper gets the others' mean: silence earns no trust."""
+    total, n_awake = 0.0, 0
+    for k in range(len(losses)):
+        if losses[k] >= 0.0:
+            total, n_awake = total + min(losses[k], most), n_awake + 1
+    for k in range(len(losses)):
+        records[k] += (min(losses[k], most) if losses[k] >= 0.0 else total / n_awake) / unit
+
+
+@jitable
+def _charge(state: State, work: Work, s: int, curves: Floats, y: float, unit: float) -> None:
+    """Teach each MLPoly the linearised losses of its inputs."""
+    experts, charges = Forecasts(work.values, work.admitted, False), work.charges
+    members = Forecasts(curves[:N_MEMBERS], work.top_awake, False)
+    n = len(work.levels)
+    for c in range(n):
+        _linearise(work.levels, c, c + 1, experts, curves[BY_LEVEL], y, unit, charges)
+        state.by_level.charge(c, 1.0, charges)
+    _linearise(work.levels, 0, n, experts, curves[BY_SERIES], y, unit, charges)
+    state.by_series.charge(s, 1.0, charges)
+    _linearise(work.levels, 0, n, members, curves[MIX], y, unit, work.top_weights)
+    state.top.charge(0, 1.0, work.top_weights)
+
+
+@jitable
+def _linearise(
+    levels: Floats,
+    start: int,
+    stop: int,
+    inputs: Forecasts,
+    mix: Floats,
+    y: float,
+    unit: float,
+    charges: Floats,
+) -> None:
+    """Fill `charges` with each input's linearised loss over these levels, minus the mix's."""
+    for k in range(len(charges)):
+        charges[k] = 0.0
+    for c in range(start, stop):
+        slope = _slope(levels[c], y, mix[c]) / unit
+        for k in range(len(charges)):
+            charge = slope * difference(inputs.values[k, c], mix[c]) if inputs.awake[k] else 0.0
+            charges[k] = capped(charges[k] + charge)
+
+
+@jitable
+def _slope(level: float, y: float, value: float) -> float:
+    """Return the slope of the pinball loss; 0 at a hit, which counts make common."""
+    return loss_and_slope(PINBALL, level, y, value)[1] if difference(value, y) else 0.0
+
+
+@jitable
+def _loss(levels: Floats, y: float, curve: Floats) -> float:
+    """Return the mean pinball loss."""
+    total = 0.0
+    for c in range(len(levels)):
+        total += loss_and_slope(PINBALL, levels[c], y, curve[c])[0]
+    return total / len(levels)

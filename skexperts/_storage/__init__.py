@@ -1,0 +1,115 @@
+"""What a pickle holds: public classes by their public names, and all else as named plain data."""
+
+import inspect
+import pkgutil
+from typing import Any, ClassVar, SupportsIndex
+
+from skexperts._storage import old_modules
+from skexperts._storage.format_1 import to_format_2
+from skexperts._storage.format_2 import to_format_3
+
+FORMAT_VERSION = 3
+_VERSION, _KIND = "_skexperts_format", "_skexperts_part"
+_PUBLIC_NAMES: dict[type, str] = {}
+
+
+class Part:
+    """A private piece of a model, stored as a dict of its fields under a `kind` that never changes.
+
+    Two fields that share one part come back with a copy each.
+    """
+
+    _kinds: ClassVar[dict[str, type["Part"]]] = {}
+    _kind: ClassVar[str]
+
+    def __init_subclass__(cls, kind: str | None = None, **kwargs: Any) -> None:
+        super().__init_subclass__(**kwargs)
+        if kind is not None:
+            cls._kind, Part._kinds[kind] = kind, cls
+
+    def _fields(self) -> dict[str, Any]:
+        return dict(vars(self))
+
+    def _restore(self, fields: dict[str, Any]) -> None:
+        vars(self).update(fields)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _unpacked, (_packed(self),)
+
+
+def _packed(value: Any) -> Any:
+    if isinstance(value, Part):
+        return {_KIND: value._kind, **_packed(value._fields())}
+    if type(value) is dict:
+        return {key: _packed(item) for key, item in value.items()}
+    return [_packed(item) for item in value] if type(value) is list else value
+
+
+def _unpacked(value: Any) -> Any:
+    if type(value) is not dict:
+        return [_unpacked(item) for item in value] if type(value) is list else value
+    fields = {key: _unpacked(item) for key, item in value.items()}
+    if _KIND not in fields:
+        return fields
+    part = object.__new__(Part._kinds[fields.pop(_KIND)])
+    part._restore(fields)
+    return part
+
+
+def _private(convert: Any, state: dict[str, Any]) -> dict[str, Any]:
+    """Convert our own attributes. The others are the user's, and stay the objects they are."""
+    return {name: convert(v) if name.startswith("_") else v for name, v in state.items()}
+
+
+class Stored:
+    """A public class. Its pickles carry the format version, and open in every later release."""
+
+    def __reduce_ex__(self, protocol: SupportsIndex) -> Any:
+        if (name := _PUBLIC_NAMES.get(type(self))) is None:  # the user's own subclass
+            return super().__reduce_ex__(protocol)
+        return _blank, (name,), self.__getstate__()
+
+    def __getstate__(self) -> dict[str, Any]:
+        state: Any = super().__getstate__()
+        return {**_private(_packed, state or {}), _VERSION: FORMAT_VERSION}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state = dict(state)
+        version = state.pop(_VERSION, 1)
+        if version > FORMAT_VERSION:
+            raise ValueError(
+                f"This {type(self).__name__} was stored in format version {version} by a newer "
+                f"skexperts; this release reads up to version {FORMAT_VERSION}. Upgrade skexperts."
+            )
+        if version == 1:
+            state = to_format_2(type(self), state)
+        if version <= 2:
+            state = to_format_3(type(self), _later_arguments(type(self)) | state)
+        getattr(super(), "__setstate__", vars(self).update)(_private(_unpacked, state))
+
+
+def _later_arguments(kind: type) -> dict[str, Any]:
+    """Return the defaults of the keyword-only arguments, as all new ones are."""
+    return {
+        name: parameter.default
+        for base in reversed(kind.__mro__)
+        if base.__module__.partition(".")[0] == "skexperts"
+        for name, parameter in inspect.signature(base).parameters.items()
+        if parameter.kind is parameter.KEYWORD_ONLY
+    }
+
+
+def publish(module: dict[str, Any]) -> None:
+    """Note the public names of the classes that `module` exports, for their pickles."""
+    for name in module["__all__"]:
+        if isinstance(module[name], type):
+            _PUBLIC_NAMES[module[name]] = f"{module['__name__']}:{name}"
+
+
+def _blank(name: str) -> Any:
+    """Return an instance of a public class, without state. Every pickle of ours calls this."""
+    return object.__new__(pkgutil.resolve_name(name))
+
+
+_blank.__module__ = "skexperts"  # its name is part of the format, so this file's must not be
+old_modules.register()

@@ -1,0 +1,81 @@
+"""In plain words: was the ensemble worth it?"""
+
+import numpy as np
+
+from skexperts._typing import Floats
+from skexperts.evaluation._oracles import best_expert
+from skexperts.evaluation._replay import Replay
+from skexperts.evaluation._scores import mean
+
+
+def summary(replay: Replay) -> list[str]:
+    """Return a few sentences. Each comparison is over the rounds that the rival answered."""
+    rows, ours = replay.scored, replay.ensemble_losses
+    if not len(rows):
+        return ["Nothing could be scored: no row has both an outcome and a forecast."]
+    best = best_expert(replay.expert_losses[rows], ours[rows])
+    name, part_timer = replay.names[best], _part_timer(replay, best)
+    title = "the best expert" if part_timer in (None, best) else "the best expert without gaps"
+    rivals = {f"{title} ({name!r})": replay.expert_losses[:, best]}
+    if len(replay.names) > 1:
+        rivals |= {f"the experts' {kind}": losses for kind, losses in replay.baselines.items()}
+    results = _listed([f"{_compared(replay, losses)} {who}" for who, losses in rivals.items()])
+    sentences = [f"By {replay.measure}, the ensemble is {results}."]
+    if len(replay.parts) > 1:  # the totals may hang on a few large series
+        short = zip(
+            ["that expert", *(f"the {k}" for k in replay.baselines)], rivals.values(), strict=False
+        )
+        wins = _listed([f"{who} in {_wins(replay, losses):,}" for who, losses in short])
+        sentences.append(f"Of the {len(replay.parts):,} series, it beats {wins}.")
+    if part_timer is not None:
+        losses = replay.expert_losses[:, part_timer]
+        sentences.append(
+            f"{replay.names[part_timer]!r} answered {np.count_nonzero(~np.isnan(losses)):,} of the "
+            f"{len(rows):,} rounds; in those the ensemble is {_compared(replay, losses)} it."
+        )
+    if replay.is_corrected:
+        assert replay.uncorrected is not None
+        compared = _compared(replay, replay.loss(replay.uncorrected))
+        sentences.append(f"With its correction it is {compared} the same mix without.")
+    if replay.task.classes is not None:
+        right = replay.mixed[rows].argmax(axis=1) == replay.outcomes[rows].argmax(axis=1)
+        sentences.append(f"It names the right class in {right.mean():.1%} of the rounds.")
+    return sentences
+
+
+def _errors(replay: Replay, losses: Floats) -> tuple[float, float]:
+    """Return the ensemble's error and a rival's, in the rounds that both answered."""
+    rows = ~np.isnan(losses) & ~np.isnan(replay.ensemble_losses)
+    return replay.error(mean(replay.ensemble_losses[rows])), replay.error(mean(losses[rows]))
+
+
+def _compared(replay: Replay, losses: Floats) -> str:
+    ours, theirs = _errors(replay, losses)
+    if np.isnan(theirs):
+        return "not comparable with"
+    if abs(ours - theirs) <= 5e-4 * abs(theirs):
+        return "level with"
+    word, small, large = "better" if ours < theirs else "worse", *sorted([ours, theirs])
+    if small <= 0:  # there is no ratio
+        return f"{word} by {large - small:.3g} than"
+    if large >= 3 * small:
+        return f"{float(large) / float(small):.3g} times {word} than"
+    return f"{(large - small) / theirs:.1%} {word} than"
+
+
+def _wins(replay: Replay, losses: Floats) -> int:
+    with np.errstate(over="ignore"):
+        gains = np.nan_to_num(losses - replay.ensemble_losses)
+        return sum(bool(gains[rows].sum() > 0) for rows in replay.parts.values())
+
+
+def _part_timer(replay: Replay, best: int) -> int | None:
+    """Return an expert with gaps that is the best, or beats it and us over half the rounds."""
+    answered = np.count_nonzero(~np.isnan(replay.expert_losses), axis=0)
+    gains = np.where(2 * answered >= len(replay.scored), replay.regret[-1], -np.inf)
+    k = int(gains.argmax()) if gains.max() > max(replay.regret[-1, best], 0) else best
+    return k if answered[k] < len(replay.scored) else None
+
+
+def _listed(items: list[str]) -> str:
+    return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))
