@@ -6,7 +6,15 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from skexperts._data.tables import all_finite, is_frame, is_pandas, missing, numbers
+from skexperts._data.tables import (
+    all_finite,
+    as_array,
+    decoded,
+    is_frame,
+    is_pandas,
+    missing,
+    numbers,
+)
 from skexperts._typing import Floats, Table
 
 
@@ -16,12 +24,7 @@ def aligned(X: Table, values: Any, what: str) -> Any:
         raise ValueError(f"This estimator requires {what} to be passed, but the target y is None.")
     if type(values) is not np.ndarray and sparse.issparse(values):
         raise ValueError(f"{what} must be dense; got a sparse matrix.")
-    if isinstance(values, np.ma.MaskedArray):
-        values = np.array(values.tolist(), dtype=object)
-    table = values if is_frame(values) else np.asarray(values)
-    if isinstance(values, list | tuple) and table.dtype.kind == "U":
-        cells = np.array(values, dtype=object)
-        table = cells if missing(cells).any() else table  # else NaN would be the label "nan"
+    table = decoded(values) if is_frame(values) else as_array(values)
     if len(table.shape) not in (1, 2) or 0 in table.shape[1:]:
         raise ValueError(f"{what} must have an entry for each row; its shape is {table.shape}.")
     if table.shape[0] != X.shape[0]:
@@ -71,6 +74,13 @@ def unknown_outcome(value: str, row: int) -> ValueError:
         f"Input y contains {value} in row {row}. Only rows with a known outcome can be learned; "
         "predict the others."
     )
+
+
+def require_labels(y: Table, first_row: int = 0) -> None:
+    """Refuse aligned outcomes of any type if one of them is missing."""
+    gaps = missing(y)
+    if gaps.any():
+        raise unknown_outcome("NaN", first_row + np.argwhere(gaps)[0, 0])
 
 
 def read_weights(sample_weight: Table, first_row: int = 0) -> Floats:

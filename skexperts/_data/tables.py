@@ -9,11 +9,15 @@ from typing import Any
 
 import narwhals.stable.v2 as nw
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 from sklearn.utils import check_array
 
+from skexperts._data import frame_storage
 from skexperts._typing import Bools, Floats, Ints, Table
 from skexperts._warnings import warn_user
+
+_STORED_AS = "_skexperts_table"
 
 
 class Documents(np.ndarray[Any, np.dtype[np.object_]]):
@@ -23,6 +27,28 @@ class Documents(np.ndarray[Any, np.dtype[np.object_]]):
 def as_given(X: Table) -> Table:
     """Return rows in the form in which a model expects them."""
     return X[:, 0].tolist() if isinstance(X, Documents) else X
+
+
+def stored_table(X: Table) -> object:
+    """Return a table as data that names no class of ours, and that skops can store too."""
+    if isinstance(X, Documents):
+        return {_STORED_AS: "documents", "rows": np.asarray(X)}
+    if is_pandas(X) and type(X) is sys.modules["pandas"].DataFrame and not X.attrs:
+        return {_STORED_AS: "pandas", **frame_storage.pandas_to_plain(X)}
+    if nw.dependencies.is_pyarrow_table(X):
+        return {_STORED_AS: "arrow", **frame_storage.arrow_to_plain(X)}
+    return X
+
+
+def restored_table(value: object) -> Table:
+    """Undo `stored_table`. A bare table, as older formats hold it, is returned as it is."""
+    if not isinstance(value, dict):
+        return value
+    if value[_STORED_AS] == "documents":
+        return value["rows"].view(Documents)
+    if value[_STORED_AS] == "pandas":
+        return frame_storage.pandas_from_plain(value)
+    return frame_storage.arrow_from_plain(value)
 
 
 def is_pandas(data: Any) -> bool:
@@ -100,7 +126,41 @@ def column(X: Table, j: int) -> Any:
     """Return column `j` of a frame or an array."""
     if is_pandas(X):
         return X.iloc[:, j]
-    return nw.from_native(X, eager_only=True)[:, j].to_numpy() if is_frame(X) else X[:, j]
+    if not is_frame(X):
+        return X[:, j]
+    if nw.dependencies.is_pyarrow_table(X):
+        return as_array(X.column(j))
+    return nw.from_native(X, eager_only=True)[:, j].to_numpy()
+
+
+def decoded(values: Any) -> Any:
+    """Return an Arrow column or table with values in place of categories; anything else as it is.
+
+    On its way to NumPy, Arrow would turn a null among categories into another category.
+    """
+    arrow = sys.modules.get("pyarrow")
+    if arrow is None:
+        return values
+    if isinstance(values, arrow.Table):
+        return arrow.table([decoded(part) for part in values.columns], names=values.column_names)
+    if isinstance(values, arrow.Array | arrow.ChunkedArray):
+        is_encoded = arrow.types.is_dictionary(values.type)
+        return values.cast(values.type.value_type) if is_encoded else values
+    return values
+
+
+def as_array(values: Any) -> NDArray[Any]:
+    """Return a sequence, a column or a frame as an array, in which what was missing still is."""
+    if type(values) is np.ndarray:
+        return values
+    if isinstance(values, np.ma.MaskedArray):
+        return np.array(values.tolist(), dtype=object)
+    array = np.asarray(decoded(values))
+    if isinstance(values, list | tuple) and array.dtype.kind == "U":
+        cells = np.array(values, dtype=object)
+        if missing(cells).any():  # else NaN would be the text "nan"
+            return cells
+    return array
 
 
 def with_columns(X: Table, values: dict[int, Any]) -> Table:
@@ -119,7 +179,7 @@ def with_columns(X: Table, values: dict[int, Any]) -> Table:
 
 
 def take(X: Table, rows: slice | Ints) -> Table:
-    """Return these rows of `X`."""
+    """Return these rows of `X`. They may share its memory, unlike those of `copied`."""
     if type(X) is np.ndarray or not is_frame(X):
         return X[rows]
     if isinstance(rows, slice) and rows == slice(0, X.shape[0]):
@@ -131,7 +191,14 @@ def copied(X: Table) -> Table:
     """Return rows that share nothing with `X`."""
     if is_frame(X) and not is_pandas(X):
         return take(X, np.arange(X.shape[0]))  # its own copies still share a NumPy array's memory
-    return copy.deepcopy(X)
+    if not is_pandas(X) or X.ndim < 2:
+        return copy.deepcopy(X)
+    frame = X.copy()
+    for j, dtype in enumerate(X.dtypes.tolist()):
+        if dtype == np.dtype(object):  # pandas does not copy an array or a dict in a cell
+            cells = copy.deepcopy(X.iloc[:, j].to_numpy())
+            frame.isetitem(j, sys.modules["pandas"].Series(cells, index=X.index, dtype=object))
+    return frame
 
 
 def private(X: Any) -> Any:
@@ -146,7 +213,7 @@ def private(X: Any) -> Any:
 
 
 def stack(parts: Sequence[Table]) -> Table:
-    """Put tables of one kind on top of each other."""
+    """Put tables of one kind, with the same types of columns, on top of each other."""
     if is_frame(parts[0]):
         return nw.concat([nw.from_native(part, eager_only=True) for part in parts]).to_native()
     if sparse.issparse(parts[0]):
@@ -161,22 +228,28 @@ def all_finite(array: Floats) -> bool:
     return bool(np.isfinite(array).all())
 
 
+def is_missing(cell: object) -> bool:
+    """Tell whether one value is None, NaN, NaT or pandas' NA. An array in a cell never is."""
+    if cell is None:
+        return True
+    differs = cell != cell
+    if isinstance(differs, bool | np.bool_):
+        return bool(differs)
+    return cell is getattr(sys.modules.get("pandas"), "NA", None) or cell is np.ma.masked
+
+
 def missing(values: Any) -> Bools:
-    """Mark None, NaN and pandas' NA."""
-    array = np.asarray(values)
-    marks: Bools
-    if array.dtype.kind != "O":
-        marks = array != array
-    else:
-        na = getattr(sys.modules.get("pandas"), "NA", None)
-        cells = [v is None or v is na or bool(np.any(v != v)) for v in array.flat]
-        marks = np.array(cells, dtype=bool).reshape(array.shape)
-    return marks
+    """Mark None, NaN, NaT, pandas' NA, and the nulls of polars and Arrow."""
+    array = as_array(values)
+    if array.dtype.kind not in "OT":
+        return np.asarray(array != array)
+    cells = [is_missing(cell) for cell in array.flat]
+    return np.array(cells, dtype=bool).reshape(array.shape)
 
 
 def parse(values: Any) -> tuple[Floats, Bools]:
     """Return `values` as floats, NaN where they are not numbers, and marks for text and such."""
-    array = np.asarray(values)
+    array = as_array(values)
     if array.dtype.kind in "fiub":
         return array.astype(np.float64, copy=False), np.zeros(array.shape, dtype=bool)
     floats, other = np.full(array.shape, np.nan), ~missing(array)

@@ -18,7 +18,7 @@ from skexperts._data.tables import (
     private,
     take,
 )
-from skexperts._data.window import Piece, conformed, stacked
+from skexperts._data.window import Piece, conformed, joined, stacked
 from skexperts._engine.schedule import Schedule
 from skexperts._experts.batch import Batch, Task
 from skexperts._experts.fixed import is_row_wise, rows_interact, transformed
@@ -129,6 +129,21 @@ class Preprocessing:
         """Take at most `n_missing` rows in. At the end of the warm-up return all, transformed."""
         self.warm_up.hold(piece)
         return self.finish() if len(self.warm_up) >= self.warm_up.size else None
+
+    def take_in(self, piece: Piece) -> Piece | None:
+        """Hold rows for the warm-up. If they complete it, return all its rows, transformed.
+
+        The steps are fitted on exactly `warm_up.size` rows. They learn any further ones after that.
+        """
+        X, y, weights = piece
+        n_held = min(self.n_missing, len(y))
+        released = self.hold((take(X, slice(0, n_held)), y[:n_held], weights[:n_held]))
+        if released is None or n_held == len(y):
+            return released
+        rest = slice(n_held, len(y))
+        rows = as_table(self.learn(take(X, rest), y[rest] if y.size else None))
+        pieces = [released, (rows, y[rest], weights[rest])]
+        return joined(pieces, len(released[1]) + len(y))
 
     def finish(self) -> Piece:
         """End the warm-up, and return its rows transformed."""
