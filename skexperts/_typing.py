@@ -1,5 +1,6 @@
 """Type aliases."""
 
+from collections.abc import Callable, Hashable
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -12,3 +13,5 @@ Table: TypeAlias = Any  # an array, a sparse matrix or a data frame
 Model: TypeAlias = Any  # a scikit-learn or River estimator
 Record: TypeAlias = Any  # one element of a structured array, read by attribute
 Records: TypeAlias = Any  # a structured array
+Label: TypeAlias = Hashable  # of a column, or its position
+Warn: TypeAlias = Callable[[str], None]  # is given the text of a warning

@@ -3,22 +3,17 @@
 from collections.abc import Sequence
 from typing import Any, Self
 
-import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 from sklearn.base import ClassifierMixin
-from sklearn.utils.multiclass import check_classification_targets
 
-from skexperts._data.outcomes import unknown_outcome
-from skexperts._data.tables import missing
-from skexperts._estimators.cross_validated import CrossValidatedEnsemble
-from skexperts._estimators.prefit import known_labels
-from skexperts._estimators.stream import Recorder, Stream
-from skexperts._experts.batch import Task
-from skexperts._limits import check_classes
+from skexperts._estimators.ensemble import OnlineEnsemble
+from skexperts._estimators.ensemble_settings import EnsembleSettings
+from skexperts._estimators.fitted import fitted
+from skexperts._online import verbs
 from skexperts._typing import Floats, Model, Table
 
 
-class OnlineEnsembleClassifier(ClassifierMixin, CrossValidatedEnsemble):
+class OnlineEnsembleClassifier(ClassifierMixin, OnlineEnsemble):
     """Trains several classifiers on a stream, and mixes their class probabilities.
 
     An expert without ``predict_proba`` gives probability 1 to the label that it predicts. While no
@@ -68,8 +63,6 @@ class OnlineEnsembleClassifier(ClassifierMixin, CrossValidatedEnsemble):
     >>> float((predicted == y).mean().round(2))
     0.9
     """
-
-    _classifies = True
 
     def __init__(
         self,
@@ -124,7 +117,7 @@ class OnlineEnsembleClassifier(ClassifierMixin, CrossValidatedEnsemble):
         self : object
             The updated model. After bad input it is as it was before.
         """
-        self._learn(self._stream(X, y, sample_weight, classes=classes), Recorder())
+        verbs.partial_fit(self.__skexperts_driver__(), X, y, sample_weight, classes)
         return self
 
     def partial_fit_predict(  # type: ignore[override]
@@ -133,10 +126,10 @@ class OnlineEnsembleClassifier(ClassifierMixin, CrossValidatedEnsemble):
         y: ArrayLike,
         classes: ArrayLike | None = None,
         sample_weight: ArrayLike | None = None,
-    ) -> Any:
+    ) -> NDArray[Any]:
         """Do as `partial_fit`, and return the label predicted for each row before its outcome."""
         mixed = self.partial_fit_predict_proba(X, y, classes, sample_weight)
-        return self._task.targets(mixed)
+        return self._usable().task.targets(mixed)
 
     def partial_fit_predict_proba(
         self,
@@ -146,7 +139,7 @@ class OnlineEnsembleClassifier(ClassifierMixin, CrossValidatedEnsemble):
         sample_weight: ArrayLike | None = None,
     ) -> Floats:
         """Do as `partial_fit`, and return each row's probabilities from before its outcome."""
-        return self._learn(self._stream(X, y, sample_weight, classes=classes), Recorder(keep=True))
+        return verbs.partial_fit_mixes(self.__skexperts_driver__(), X, y, sample_weight, classes)
 
     def predict_proba(self, X: Table) -> Floats:
         """Mix the experts' probabilities with the current weights, and change nothing.
@@ -161,50 +154,17 @@ class OnlineEnsembleClassifier(ClassifierMixin, CrossValidatedEnsemble):
         probabilities : ndarray of shape (n_samples, n_classes)
             In the order of `classes_`.
         """
-        return self._mixed(X)
+        return verbs.mixes(self.__skexperts_driver__(), X)
 
-    def predict(self, X: Table) -> Any:
+    def predict(self, X: Table) -> NDArray[Any]:
         """Return the most probable label for each row."""
-        mixed = self._mixed(X)
-        return self._task.targets(mixed)
+        mixed = self.predict_proba(X)
+        return self._usable().task.targets(mixed)
 
-    def _stream(self, X: Table, y: Any, sample_weight: Any = None, **options: Any) -> Stream:
-        stream = super()._stream(X, y, sample_weight, **options)
-        if len(stream.y.shape) != 1:
-            raise ValueError(
-                f"y should be a 1d array of labels; its shape is {stream.y.shape}. For several "
-                "labels a row, wrap the ensemble in sklearn.multioutput.MultiOutputClassifier."
-            )
-        return stream
+    @fitted
+    def classes_(self) -> NDArray[Any] | None:
+        """The labels, sorted."""
+        return self._started().task.classes
 
-    def _task_for(self, stream: Stream) -> Task:
-        classes = stream.classes
-        if classes is None and self._is_prefit:
-            classes = known_labels([*self._pairs().values()], stream.y[~missing(stream.y)])
-        if classes is None and not stream.refit:
-            raise ValueError(
-                "classes must be passed on the first call to partial_fit, with all labels that "
-                "will ever occur."
-            )
-        labels = stream.y if classes is None else np.asarray(classes)
-        labels = labels[~missing(labels)]
-        if labels.dtype.kind == "f" and np.isinf(labels).any():
-            raise unknown_outcome("infinity", int(np.isinf(stream.y).argmax()))
-        if labels.dtype == object and not any(isinstance(label, str) for label in labels):
-            labels = np.array(labels.tolist())
-        check_classification_targets(labels)
-        self.classes_ = np.unique(labels)
-        check_classes(len(self.classes_))
-        if len(self.classes_) < 2:
-            raise ValueError(
-                f"Expected at least 2 classes; got {len(self.classes_)} class: {self.classes_}."
-            )
-        return Task(len(self.classes_), self.classes_)
-
-    def _check_settings(self, stream: Stream) -> None:
-        classes = stream.classes
-        if classes is not None and set(np.asarray(classes).tolist()) != {*self.classes_}:
-            raise ValueError(
-                f"classes={classes!r} is not the same as in the first call: {self.classes_}."
-            )
-        super()._check_settings(stream)
+    def _settings(self) -> EnsembleSettings:
+        return EnsembleSettings(self, classifies=True)

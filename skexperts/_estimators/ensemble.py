@@ -1,40 +1,46 @@
-"""What the regressor and the classifier share."""
+"""The public methods that the regressor and the classifier share."""
 
+import copy
 from abc import abstractmethod
-from collections.abc import Sequence
-from numbers import Integral
 from typing import Any, Self
 
 import numpy as np
-from joblib import effective_n_jobs
-from scipy import sparse
+from numpy.typing import ArrayLike, NDArray
 from sklearn.base import TransformerMixin
 from sklearn.utils import Bunch
 
-from skexperts._data.tables import all_finite, take
-from skexperts._estimators.base import CHUNK_CELLS, SLOW_CHUNK, Forecaster, OnlineModel
-from skexperts._estimators.named import NamedExperts
-from skexperts._estimators.prefit import require_training, warn_if_discarded
-from skexperts._estimators.stream import Recorder, Stream
-from skexperts._experts.adapt import adapt, adopt, fresh, require_fitted
-from skexperts._experts.base import Expert
-from skexperts._experts.batch import Batch, Task
-from skexperts._experts.expert_set import ExpertSet, Notices, side_by_side
-from skexperts._experts.health import Failure, Result, is_strict
-from skexperts._experts.preprocessing import MOST_ROWS
-from skexperts._experts.transformers import Transformers
+from skexperts._data.reader import read_features
+from skexperts._estimators import routing
+from skexperts._estimators.base import OnlineModel
+from skexperts._estimators.ensemble_settings import EnsembleSettings
+from skexperts._estimators.expert_list import (
+    ALSO_NAMES,
+    Pairs,
+    by_name,
+    stands_for_an_expert,
+    tags_of_steps,
+)
+from skexperts._estimators.one_pass import MOST_ROWS, warn_of_one_pass
+from skexperts._experts.adapt import require_fitted
+from skexperts._experts.expert_set import ExpertSet
+from skexperts._experts.health import Failure, is_strict
+from skexperts._experts.river_models import is_river
+from skexperts._experts.river_params import with_params
 from skexperts._limits import check_round
-from skexperts._mixing.mixer import Mixer
-from skexperts._parameters import count
-from skexperts._typing import Floats, Ints, Model, Table
+from skexperts._online import verbs
+from skexperts._online.call import Recorder
+from skexperts._online.prefit import warn_if_discarded
+from skexperts._online.training import has_folds, is_prefit, parts_of
+from skexperts._typing import Floats, Model, Table
+from skexperts._warnings import warn_user
 
 
-class OnlineEnsemble(NamedExperts, TransformerMixin, OnlineModel):
+class OnlineEnsemble(TransformerMixin, OnlineModel):
     """Base of the estimators that train their own experts."""
 
     def __init__(
         self,
-        estimators: Sequence[tuple[str, Model]],
+        estimators: Pairs,
         combiner: Any = "auto",
         loss: Any = "squared_error",
         *,
@@ -57,35 +63,36 @@ class OnlineEnsemble(NamedExperts, TransformerMixin, OnlineModel):
         self.warm_up = warm_up
         self.max_pending = max_pending
 
-    @property
-    def estimators_(self) -> list[Model]:
-        """The trained experts, in the order of `weights_`."""
-        self._require_fitted()
-        return [expert.model for expert in self._expert_set.experts]
+    def fit(
+        self, X: Table, y: ArrayLike, sample_weight: ArrayLike | None = None, **params: Any
+    ) -> Self:
+        """Forget everything, then learn the rows: in order, or as `cv` says.
 
-    @property
-    def named_estimators_(self) -> Any:
-        """The trained experts by name; "drop" for a dropped one."""
-        trained = dict(zip(self._names(), self.estimators_, strict=True))
-        return Bunch(**dict.fromkeys(self._pairs(), "drop") | trained)
+        Parameters
+        ----------
+        X : array-like, sparse matrix or data frame of shape (n_samples, n_features)
+            The rows; without `cv`, oldest first.
+        y : array-like of shape (n_samples,) or (n_samples, n_outputs)
+            The outcomes.
+        sample_weight : float or array-like of shape (n_samples,), default=None
+            Multiplies each row's losses. A row of weight 0 is not learned.
+        **params
+            With folds: ``groups`` for the splitter and, if metadata routing is on, whatever the
+            experts request for their own ``fit``.
 
-    @property
-    def weights_(self) -> Floats:
-        """Each expert's weight in the next round; 0 for one that is failing."""
-        self._require_fitted()
-        return self._mixer.weights(self._expert_set.awake)
-
-    @property
-    def failures_(self) -> list[Failure]:
-        """``(expert, row, cause)`` for the start of each of the last 100 runs of failures."""
-        self._require_fitted()
-        return self._expert_set.failures
-
-    @property
-    def paths_(self) -> dict[str, str]:
-        """For each expert "compiled", or "general" with the reason."""
-        self._require_fitted()
-        return self._expert_set.paths
+        Returns
+        -------
+        self : object
+            The fitted model. After an error it is as it was before.
+        """
+        driver = self.__skexperts_driver__()
+        assert driver.settings.training is not None
+        driver.settings.training.routed = routing.routed(self, params)
+        recorder = Recorder(keeps_mixed=True, last_rows=MOST_ROWS)
+        stream = verbs.fit(driver, X, y, sample_weight, recorder)
+        if not has_folds(self.cv):
+            warn_of_one_pass(stream, recorder.mixed.values, driver.fitted(), is_prefit(self.cv))
+        return self
 
     def transform(self, X: Table) -> Floats:
         """Return the experts' own predictions, side by side; NaN where one gives none.
@@ -100,12 +107,14 @@ class OnlineEnsemble(NamedExperts, TransformerMixin, OnlineModel):
         predictions : ndarray of shape (n_samples, n_experts * width)
             `width` is the number of outputs or classes, and so 1 in plain regression.
         """
-        X = self._read(X)
-        return self._forecasts(X).reshape(X.shape[0], -1)
+        runner = self._usable()
+        rows = runner.schema.conform(read_features(X), warn_user)[0]
+        forecasts = self._experts().predict(rows, is_strict(self.on_error))
+        return forecasts.reshape(len(forecasts), -1)
 
-    def get_feature_names_out(self, input_features: Any = None) -> Any:
+    def get_feature_names_out(self, input_features: Any = None) -> NDArray[np.object_]:
         """Return the names of the columns of `transform`."""
-        self._require_fitted()
+        runner = self._usable()
         if input_features is not None:
             if len(input_features) != self.n_features_in_:
                 raise ValueError(
@@ -114,9 +123,9 @@ class OnlineEnsemble(NamedExperts, TransformerMixin, OnlineModel):
                 )
             if list(input_features) != list(getattr(self, "feature_names_in_", input_features)):
                 raise ValueError("input_features is not equal to feature_names_in_")
-        prefix, width = type(self).__name__.lower(), self._task.width
-        ends = [""] if width == 1 else range(width)
-        return np.array([f"{prefix}_{name}{c}" for name in self._names() for c in ends], object)
+        prefix = type(self).__name__.lower()
+        ends = [""] if runner.task.width == 1 else range(runner.task.width)
+        return np.array([f"{prefix}_{name}{end}" for name in runner.names for end in ends], object)
 
     def add_expert(self, name: str, estimator: Model) -> Self:
         """Add an expert, and keep what was learned about the others.
@@ -138,17 +147,19 @@ class OnlineEnsemble(NamedExperts, TransformerMixin, OnlineModel):
             The model, whose `estimators` now lists the newcomer too.
         """
         estimators = [*self.estimators, (name, estimator)]
-        self._checked(estimators)
-        if self.__sklearn_is_fitted__():
-            if name in self._names():
+        settings = self._settings()
+        settings.pairs(estimators)
+        if self._runner is not None:
+            runner = self._usable()
+            if name in runner.names:
                 raise ValueError(f"An expert called {name!r} is running. Remove it first.")
-            check_round(self._mixer.n_experts + 1, self._task.width)
-            newcomer = self._enrolled(name, estimator)
+            check_round(runner.mixer.n_experts + 1, runner.task.width)
+            newcomer = settings.expert(name, estimator, runner.task)
             require_fitted(newcomer)
-            if not self._is_prefit:
+            if not is_prefit(self.cv):
                 warn_if_discarded([(name, estimator)])
-            self._mixer = self._mixer.with_newcomer()
-            self._expert_set.experts.append(newcomer)
+            runner.mixer = runner.mixer.with_newcomer()
+            self._experts().experts.append(newcomer)
         self.estimators = estimators
         return self
 
@@ -165,139 +176,99 @@ class OnlineEnsemble(NamedExperts, TransformerMixin, OnlineModel):
         self : object
             The model, whose `estimators` no longer lists it.
         """
-        running = self._names() if self.__sklearn_is_fitted__() else []
-        if name in running:
-            self._mixer = self._mixer.without(running.index(name))
-            del self._expert_set.experts[running.index(name)]
-        elif name not in self._pairs():
-            raise ValueError(f"There is no expert {name!r}; the experts are {[*self._pairs()]}.")
+        listed = list(by_name(self.estimators))
+        if self._runner is not None and name in self._usable().names:
+            self._runner.remove_expert(self._runner.names.index(name))
+        elif name not in listed:
+            raise ValueError(f"There is no expert {name!r}; the experts are {listed}.")
         self.estimators = [pair for pair in self.estimators if pair[0] != name]
         return self
 
+    @property
+    def estimators_(self) -> list[Model]:
+        """The trained experts, in the order of `weights_`."""
+        return [expert.model for expert in self._experts().experts]
+
+    @property
+    def named_estimators_(self) -> Any:
+        """The trained experts by name; "drop" for a dropped one."""
+        trained = {expert.name: expert.model for expert in self._experts().experts}
+        return Bunch(**dict.fromkeys(by_name(self.estimators), "drop") | trained)
+
+    @property
+    def failures_(self) -> list[Failure]:
+        """``(expert, row, cause)`` for the start of each of the last 100 runs of failures."""
+        return self._experts().failures
+
+    @property
+    def paths_(self) -> dict[str, str]:
+        """For each expert "compiled", or "general" with the reason."""
+        return self._experts().paths
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """Return the parameters; if `deep`, also each expert and its own, as ``name__param``."""
+        params: dict[str, Any] = super().get_params(deep=deep)
+        for name, model in by_name(self.estimators).items() if deep else ():
+            params[name] = model
+            if hasattr(model, "get_params") and not isinstance(model, type):
+                params |= {f"{name}__{key}": v for key, v in model.get_params(deep=True).items()}
+        return params
+
+    def set_params(self, **params: Any) -> Self:
+        """Set parameters: ``name=model``, ``name="drop"``, ``name__param`` or ``combiner__param``.
+
+        A running model keeps its experts and its rule until the next `fit`.
+        """
+        self.estimators = params.pop("estimators", self.estimators)
+        pairs = by_name(self.estimators)
+        for name in ALSO_NAMES & {*pairs} & {*params} & {*self.get_params(deep=False)}:
+            if not stands_for_an_expert(params[name]):
+                setattr(self, name, params.pop(name))
+        changed = {name: params.pop(name) for name in pairs if name in params}
+        for name, model in (pairs | changed).items():
+            keys = [key for key in params if key.startswith(f"{name}__")]
+            if keys and is_river(model):  # River has no set_params
+                own = {key.removeprefix(f"{name}__"): params.pop(key) for key in keys}
+                changed[name] = with_params(model, own, is_prefit(params.get("cv", self.cv)))
+        if changed:
+            self.estimators = [(name, changed.get(name, model)) for name, model in self.estimators]
+        super().set_params(**params)
+        return self
+
+    def get_metadata_routing(self) -> Any:
+        """Return the routes from `fit` to the experts' ``fit`` and the splitter's ``split``."""
+        return routing.router_of(self) if has_folds(self.cv) else super().get_metadata_routing()
+
+    def __sklearn_clone__(self) -> Self:
+        """With ``cv="prefit"`` the experts' training is a setting, which a clone must keep."""
+        if not is_prefit(self.cv):
+            return super().__sklearn_clone__()  # type: ignore[no-any-return]
+        bare = object.__new__(type(self))
+        bare.__dict__ = vars(self) | {"estimators": []}
+        twin: Self = super(OnlineEnsemble, bare).__sklearn_clone__()
+        twin.estimators = copy.deepcopy(self.estimators)
+        return twin
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        theirs = tags_of_steps(self.estimators)
+        tags.input_tags.sparse = all(t.input_tags.sparse for steps in theirs for t in steps)
+        tags.input_tags.allow_nan = all(t.input_tags.allow_nan for steps in theirs for t in steps)
+        takes_outputs = all(steps[-1].target_tags.multi_output for steps in theirs)
+        tags.target_tags.multi_output = takes_outputs and not self._settings().classifies
+        tags.transformer_tags.preserves_dtype = ["float64"]
+        return tags
+
+    def _sk_visual_block_(self) -> Any:
+        # The class that describes a diagram is private, so borrow the diagram of a Voting model.
+        from sklearn.ensemble import VotingRegressor
+
+        return VotingRegressor(
+            [*by_name(self.estimators).items()] or [("", "")]
+        )._sk_visual_block_()
+
     @abstractmethod
-    def _task_for(self, stream: Stream) -> Task:
-        """Return what is to be forecast."""
+    def _settings(self) -> EnsembleSettings: ...
 
-    def _names(self) -> list[Any]:
-        self._require_fitted()
-        return [expert.name for expert in self._expert_set.experts]
-
-    def _open(self, X: Table, stream: Stream) -> None:
-        pairs = self._checked(self.estimators)
-        self._task = task = self._task_for(stream)
-        check_round(len(pairs), task.width)
-        labels = None if task.classes is None else task.classes.tolist()
-        stages = self._stages()
-        self._mixer = Mixer(self.combiner, self.loss, len(pairs), task.width, labels, **stages)
-        self._expert_set = ExpertSet([self._enrolled(name, model) for name, model in pairs], X)
-        if self._is_prefit:
-            require_training(self._expert_set.experts)
-        self._warn_of_a_cold_start(stream)
-
-    def _warn_of_a_cold_start(self, stream: Stream) -> None:
-        if not (self._is_prefit or stream.refit):
-            warn_if_discarded(self._checked(self.estimators))
-
-    def _enrolled(self, name: str, model: Model) -> Expert:
-        warm_up = count("warm_up", self.warm_up, 1)
-        if self._is_prefit:
-            return adopt(name, model, self._task, warm_up)
-        return adapt(name, fresh(model), self._task, warm_up)
-
-    def _stages(self) -> dict[str, Any]:
-        """Return the mixer's arguments for what follows the combiner."""
-        return {}
-
-    def _check_settings(self, stream: Stream) -> None:
-        count("batch_size", self.batch_size, 1)
-        is_strict(self.on_error)
-        if self.n_jobs is not None and (self.n_jobs == 0 or not isinstance(self.n_jobs, Integral)):
-            raise ValueError(f"n_jobs must be None or a non-zero integer; got {self.n_jobs!r}.")
-        for expert in () if stream.refit else self._expert_set.experts:
-            require_fitted(expert)
-
-    def _check_cells(self, X: Table, numbers: Ints | None = None) -> None:
-        self._expert_set.check(X, numbers)
-
-    def _meet(self, X: Table) -> None:
-        super()._meet(X)
-        self._expert_set.meet(X)
-
-    def _conclude(self, stream: Stream, transformers: Transformers, recorder: Recorder) -> None:
-        if transformers.is_warming_up:
-            size = transformers.warm_up.size
-            recorder.warn(f"No expert was scored, as the rows did not outlast warm_up={size}.")
-            return
-        reasons = self._expert_set.never_scored(stream.timing is not None)
-        for k, reason in reasons.items():
-            message = f"Expert {self._names()[k]!r} was never scored: {reason}."
-            if len(reasons) < self._mixer.n_experts:
-                self._mixer = self._mixer.on_probation(k)
-                message += " It gets no weight until it has done well on later rows."
-            recorder.warn(message)
-
-    def _updates(self) -> int:
-        return sum([expert.health.n_learned for expert in self._expert_set.experts])
-
-    def _chunk_size(self, stream: Stream, transformers: Transformers) -> int:
-        X, size, experts = stream.X, int(self.batch_size), self._expert_set.experts
-        if len(stream) == 1:
-            return 1
-        quick = self._expert_set.is_quick(sparse.issparse(X)) and not self._mixer.in_python
-        if quick and transformers.is_quick(X):
-            features = X.nnz // len(stream) if sparse.issparse(X) else X.shape[1]
-            rows = max(CHUNK_CELLS // max(features, self._mixer.n_experts * self._task.width), 4096)
-            if not all(transformers.online) or any(e.transforms_at_once for e in experts):
-                rows = MOST_ROWS
-        else:  # workers are sent their experts with every chunk
-            rows = SLOW_CHUNK * (8 if effective_n_jobs(self.n_jobs) > 1 else 1) * min(size, 64)
-        return size * max(int(rows) // size, 1)
-
-    def _forecaster(self, stream: Stream, transformers: Transformers) -> Forecaster:
-        n, first_row, strict = len(stream), self.n_samples_seen_, is_strict(self.on_error)
-        expert_set, n_jobs = self._expert_set, 1 if n == 1 else effective_n_jobs(self.n_jobs)
-        chained: dict[int, Result] = {}
-        refits = stream.refit and not self._is_prefit
-        ks = expert_set.to_chain(self.batch_size, stream.timing is not None) if refits else []
-        if ks:
-            whole = transformers.ahead(next(stream.batches(self._task, n)), self._task)
-            chained = {} if whole is None else expert_set.chain(ks, whole, n_jobs)
-
-        def forecast(batch: Batch) -> tuple[Floats, Notices]:
-            done = {}
-            for k, result in chained.items():
-                rows = slice(batch.start - n, batch.start + len(batch) - n or None)  # from the end
-                done[k] = Result(result.forecasts[rows][: len(batch)])
-            expert_set.why_front_is_slow = transformers.rows_interact()
-            results = expert_set.run(batch, self.batch_size, n_jobs, done)
-            notices = expert_set.judge(results, first_row + batch.start, batch.weighted, strict)
-            return side_by_side(results), notices
-
-        return forecast
-
-    def _forecasts(self, X: Table) -> Floats:
-        return self._expert_set.predict(X, is_strict(self.on_error))
-
-    def _mixed(self, X: Table) -> Floats:
-        """Return the mix for each row, asking as few experts as possible."""
-        X, mixer = self._read(X), self._mixer
-        n, size = X.shape[0], max(CHUNK_CELLS * 8 // (mixer.n_experts * mixer.width), 1024)
-        if n > size:
-            return np.vstack(
-                [self._mix_rows(take(X, slice(i, i + size))) for i in range(0, n, size)]
-            )
-        return self._mix_rows(X)
-
-    def _mix_rows(self, X: Table) -> Floats:
-        mixer = self._mixer
-        if mixer.ignores_the_weightless:
-            used = np.flatnonzero(mixer.weights())
-            if len(used) < mixer.n_experts:
-                some = side_by_side([self._expert_set.experts[k].predict(X) for k in used])
-                if all_finite(some):  # else the others may have to stand in
-                    if len(used) == 1:
-                        return some[:, 0]
-                    table = np.full((len(some), mixer.n_experts, mixer.width), np.nan)
-                    table[:, used] = some
-                    return mixer.mix(table)
-        return mixer.mix(self._forecasts(X))
+    def _experts(self) -> ExpertSet:
+        return parts_of(self._usable())[0].expert_set

@@ -1,24 +1,23 @@
 """Combines forecasts that were made elsewhere."""
 
-from typing import Any, Self
+from typing import Any
 
-import numpy as np
-from scipy import sparse
+from numpy.typing import ArrayLike
 from sklearn.base import RegressorMixin
 
-from skexperts._data.tables import are_names, numbers, take
-from skexperts._estimators.stream import Stream
+from skexperts._data.columns import PointColumns
+from skexperts._data.keys import KeyColumns
+from skexperts._data.stream import Stream
 from skexperts._estimators.table_combiner import TableCombiner
-from skexperts._estimators.uncertain import WithIntervals
+from skexperts._estimators.table_settings import Start, TableSettings
 from skexperts._experts.batch import Task
 from skexperts._mixing.mixer import Mixer
-from skexperts._typing import Floats, Table
-from skexperts._warnings import warn_user
+from skexperts._online import verbs
+from skexperts._typing import Floats, Label, Table, Warn
+from skexperts.losses import Pinball
 
-_LEAK_ROWS = 10, 1000  # the least and the most on which a column is compared with the outcomes
 
-
-class ForecastCombiner(WithIntervals, RegressorMixin, TableCombiner):
+class ForecastCombiner(RegressorMixin, TableCombiner):
     """Mixes forecasts of one outcome, and learns whom to trust as the outcomes arrive.
 
     Each column of ``X`` is one expert. An expert whose cell is missing or infinite sleeps in that
@@ -37,6 +36,11 @@ class ForecastCombiner(WithIntervals, RegressorMixin, TableCombiner):
     time : str or int, default=None
         The column or index level with each row's time: numbers, dates or ISO texts. Rows are played
         in that order, and those of one time are all predicted before any is learned.
+    target_time : str or int, default=None
+        The column or index level with the time that a row forecasts, such as Nixtla's "ds" beside
+        ``time="cutoff"``. Each horizon then has its own weights, an outcome is known from its
+        target time on, and `observe` takes outcomes by series and target time. It needs
+        `time`.
     correction : {"bias", "recent"}, default=None
         Also predict the mix's error, and so leave the experts' range. "bias" removes errors that
         last. "recent" also uses the last known outcome, and must learn with the delay of its use.
@@ -81,10 +85,11 @@ class ForecastCombiner(WithIntervals, RegressorMixin, TableCombiner):
         combiner: Any = "auto",
         loss: Any = "squared_error",
         *,
-        by: Any = None,
-        time: Any = None,
+        by: Label | list[Label] = None,
+        time: Label = None,
+        target_time: Label = None,
         correction: str | None = None,
-        coverage: Any = None,
+        coverage: ArrayLike | None = None,
         max_pending: int = 1_000_000,
         verbose: bool = False,
     ) -> None:
@@ -92,107 +97,38 @@ class ForecastCombiner(WithIntervals, RegressorMixin, TableCombiner):
         self.loss = loss
         self.by = by
         self.time = time
+        self.target_time = target_time
         self.correction = correction
         self.coverage = coverage
         self.max_pending = max_pending
         self.verbose = verbose
 
-    def add_expert(self, name: Any = None) -> Self:
-        """Expect one more column, after the others, and keep what was learned about them.
-
-        The newcomer gets no weight for 10 rounds, nor while its recent loss is more than twice the
-        mix's.
+    def predict_interval(self, X: Table) -> Floats:
+        """Return a range around each prediction that holds the outcome as often as `coverage` says.
 
         Parameters
         ----------
-        name : str, default=None
-            The column's label. It is needed if the model learned from frames.
+        X : array-like, sparse matrix or data frame of shape (n_samples, n_features)
+            The rows.
 
         Returns
         -------
-        self : object
-            The model.
+        intervals : ndarray of shape (n_samples, 2) or (n_samples, 2, n_coverages)
+            The lower and the upper end; for each coverage, if that is a sequence.
         """
-        self._require_fitted()
-        names = self._columns
-        if names is not None and (name is None or name in names):
-            raise ValueError(
-                f"The new expert needs a name that is not among {names}; got {name!r}."
-            )
-        if are_names(names) and not isinstance(name, str):
-            raise ValueError(f"The new expert's name must be a string; got {name!r}.")
-        self._mixer = self._mixer.with_newcomer()
-        self._set_columns(self.n_features_in_ + 1, None if names is None else [*names, name])
-        return self
-
-    def remove_expert(self, name: Any) -> Self:
-        """Stop expecting a column, and keep what was learned about the others.
-
-        Parameters
-        ----------
-        name : str or int
-            The column's label, or its position.
-
-        Returns
-        -------
-        self : object
-            The model.
-        """
-        self._require_fitted()
-        names = self._names()
-        if name in names:
-            k = names.index(name)
-        elif are_names(names) and name in range(len(names)):
-            k = name
-        else:
-            raise ValueError(f"There is no expert {name!r}; the experts are {names}.")
-        self._mixer = self._mixer.without(k)
-        del names[k]
-        self._set_columns(len(names), None if self._columns is None else names)
-        return self
+        return verbs.intervals(self.__skexperts_driver__(), X)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.regressor_tags.poor_score = True  # arbitrary features are not forecasts
         return tags
 
-    def _names(self) -> list[Any]:
-        return list(self._columns or range(self.n_features_in_))
+    def _settings(self) -> TableSettings:
+        return TableSettings(self, self._start)
 
-    def _open(self, X: Table, stream: Stream) -> None:
-        self._task = Task()
-        options = {"correction": self.correction, "coverage": self.coverage}
-        shares = self.by is not None
-        self._mixer = Mixer(self.combiner, self.loss, X.shape[1], shares=shares, **options)
-
-    def _forecasts(self, X: Table, first_row: int = 0) -> Floats:
-        if sparse.issparse(X):
-            raise TypeError(
-                "ForecastCombiner does not take sparse input, where a missing forecast would read "
-                "as 0. Pass a dense table, with NaN for missing forecasts."
-            )
-        return numbers(X, "X", first_row)[:, :, None]
-
-    def _check_outcomes(self, stream: Stream, X: Table) -> None:
-        """Warn of a column that is the outcome itself."""
-        least, most = _LEAK_ROWS
-        if len(stream) < least or X.shape[0] < len(stream):
-            return
-        rows = slice(0, most)
-        y = stream.outcomes(self._task, rows)[:, 0]
-        known = ~np.isnan(y)
-        if len(np.unique(y[known])) < least:  # a forecaster may well get those right
-            return
-        table = (
-            self._forecasts(take(X, rows))
-            if stream.advice is None
-            else stream.advice.forecasts[rows]
-        )
-        if (same := (table[known, :, 0] == y[known, None]).all(axis=0)).any():
-            warn_user(
-                f"Column {self._names()[same.argmax()]!r} of X equals y in every row. If it is the "
-                "outcome itself, and no forecast, drop it: the result would be a leak.",
-            )
-
-    def _intervals(self, X: Table) -> Floats:
-        return self._mixed(X).intervals
+    def _start(self, first: Stream, keys: KeyColumns, warn: Warn) -> Start:
+        columns = PointColumns.of(first.X, first.header, keys)
+        columns.warn_of_names(warn, forecasts_a_quantile=isinstance(self.loss, Pinball))
+        stages: dict[str, Any] = {"correction": self.correction, "coverage": self.coverage}
+        mixer = Mixer(self.combiner, self.loss, columns.width, shares=keys.has_series, **stages)
+        return Start(columns, mixer, Task())

@@ -6,44 +6,40 @@ They are plain UserWarnings: no expert has failed, and the rows may be just what
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
-from skexperts._data.outcomes import read_weights
-from skexperts._data.tables import column, is_pandas, take
-from skexperts._estimators.stream import Recorder, Stream
-from skexperts._experts.base import Expert
+from skexperts._data.containers import column_at
+from skexperts._data.stream import Stream
+from skexperts._data.tables import as_array, missing, take
 from skexperts._experts.batch import Task
 from skexperts._experts.river_models import is_river
 from skexperts._mixing.mixer import Mixer
-from skexperts._mixing.stage import Advice, Mixed
+from skexperts._online.outcomes import outcomes
+from skexperts._online.runner import Runner
+from skexperts._online.training import parts_of
 from skexperts._typing import Floats, Ints, Table
 from skexperts._warnings import warn_user
 
-_FEWEST, _MOST = 30, 2000  # rows to judge by
+MOST_ROWS = 2000  # of the last predictions, to judge by
+_FEWEST = 30
 _HARDLY_BETTER = 0.9  # times the loss of the mean
 
 
-class LastRounds(Recorder):
-    """Keeps the last predictions of a call."""
+def warn_of_one_pass(stream: Stream, predicted: Floats, runner: Runner, prefit: bool) -> None:
+    """Warn if the rows that were just learned were sorted, or else if the model did poorly.
 
-    values: Floats | None = None
-
-    def add(self, advice: Advice, mixed: Mixed) -> None:
-        kept = [] if self.values is None else [self.values]
-        self.values = np.concatenate([*kept, mixed.values[-_MOST:]])[-_MOST:]
-
-
-def warn_of_one_pass(
-    stream: Stream, last: LastRounds, mixer: Mixer, experts: list[Expert], prefit: bool
-) -> None:
-    """Warn if the rows that `mixer` has just learned were sorted, or else if it did poorly."""
-    if len(stream) < _FEWEST or last.values is None:
+    `predicted` has the mixes of the last rows.
+    """
+    if len(stream) < _FEWEST:
         return
-    y, task = np.asarray(stream.y), experts[0].task
+    source, mixer = parts_of(runner)
+    experts, task = source.expert_set.experts, runner.task
+    y = as_array(stream.y)
     if mixer.classifies:
-        is_sorted = _in_blocks(task.columns(y))
+        is_sorted = _in_blocks(task.columns(y[~missing(y)]))
     else:
-        is_sorted = any(map(_monotonic, y.reshape(len(y), -1).T)) and not _has_a_clock(stream.X)
+        is_sorted = any(map(_monotonic, y.reshape(len(y), -1).T)) and not _has_a_clock(stream)
     # A model that River trains gets one pass anyway, and a trained one has had its epochs.
     would_gain = not prefit and any(e.learns_online and not is_river(e.model) for e in experts)
     if is_sorted:
@@ -53,7 +49,7 @@ def warn_of_one_pass(
             f"The rows are sorted by {how}. fit learns them in order, so the model suits the last "
             f"ones. Unless this is their order in time, {remedy}."
         )
-    elif would_gain and _did_poorly(stream, last.values, mixer, task):
+    elif would_gain and _did_poorly(stream, predicted, mixer, task):
         baseline = "the shares of the classes" if mixer.classifies else "the mean of y"
         message = (
             f"After one pass over the rows, the ensemble is hardly better than {baseline}. Pass "
@@ -74,7 +70,7 @@ def _all_alike(X: Table) -> bool:
     return len({repr(row) for row in rows.tolist()}) == 1
 
 
-def _monotonic(values: Any) -> bool:
+def _monotonic(values: NDArray[Any]) -> bool:
     """Tell whether numbers or dates change, and only ever in one direction."""
     try:
         rises, falls = (values[1:] > values[:-1]).any(), (values[1:] < values[:-1]).any()
@@ -83,12 +79,13 @@ def _monotonic(values: Any) -> bool:
     return bool(rises != falls)
 
 
-def _has_a_clock(X: Table) -> bool:
+def _has_a_clock(stream: Stream) -> bool:
     """Tell whether something that counts, other than the target, explains the order of the rows."""
+    X = stream.X
     if sparse.issparse(X):
         return False
-    dated = [X.index] if is_pandas(X) and X.index.dtype.kind == "M" else []
-    columns = map(np.asarray, [*dated, *(column(X, j) for j in range(X.shape[1]))])
+    dated = [] if stream.dates is None else [stream.dates.values]
+    columns = map(as_array, [*dated, *(column_at(X, j) for j in range(X.shape[1]))])
     return any(_monotonic(values) and 2 * len(set(values)) > len(values) for values in columns)
 
 
@@ -113,10 +110,12 @@ def _in_blocks(labels: Ints) -> bool:
 def _did_poorly(stream: Stream, predicted: Floats, mixer: Mixer, task: Task) -> bool:
     """Tell whether the last predictions, of at most half the rows, hardly beat the mean."""
     n = min(len(stream) // 2, len(predicted))
-    rows, predicted = slice(len(stream) - n, len(stream)), predicted[-n:]
-    y, given = stream.outcomes(task, rows), stream.sample_weight
-    weights = np.ones(n) if given is None else read_weights(given[rows])
-    y, predicted, weights = y[weights > 0], predicted[weights > 0], weights[weights > 0]
+    rows = slice(len(stream) - n, len(stream))
+    given = stream.weights(rows)
+    weights = np.ones(n) if given is None else given
+    y = outcomes(stream, task, rows)[weights > 0]
+    predicted = predicted[-n:][weights > 0]
+    weights = weights[weights > 0]
     mean = np.tile(mixer.mean, (len(y), 1))
     with np.errstate(all="ignore"):
         ours, theirs = (weights @ mixer.losses(y, values) for values in (predicted, mean))

@@ -1,47 +1,34 @@
 """One model for each series of a long table."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Hashable
 from typing import Any, Self
 
 import numpy as np
-from joblib import effective_n_jobs
-from joblib.parallel import get_active_backend
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
+from sklearn import clone
 from sklearn.base import BaseEstimator, MetaEstimatorMixin, is_classifier
 from sklearn.metrics import accuracy_score, r2_score
 from sklearn.utils import get_tags
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
-from skexperts._data.tables import are_names, as_table, check_columns, column_names
-from skexperts._estimators.late import LateOutcomes, Parts, unlearned
-from skexperts._estimators.quantile_combiner import QuantileCombiner
-from skexperts._estimators.series import (
-    Job,
-    Split,
-    as_online,
-    final_model,
-    learn_group,
-    observe_group,
-    predict_group,
-    run_group,
-)
-from skexperts._estimators.stream import Recorder, Stream
-from skexperts._estimators.uncertain import WithIntervals
-from skexperts._experts.batch import Task
+from skexperts._estimators.fitted import feature_names, fitted
+from skexperts._estimators.pipeline import as_online
 from skexperts._experts.steps import steps_of
+from skexperts._online import verbs
+from skexperts._online.call import Recorder
+from skexperts._online.driver import ModelDriver
+from skexperts._online.protocol import driver_of
+from skexperts._online.series_driver import SeriesDriver, SeriesModels
 from skexperts._storage import Stored
-from skexperts._typing import Floats, Model, Table
-from skexperts._workers import each
-
-_TASKS_PER_WORKER = 4  # enough to even out the load, and to lose little with a worker
+from skexperts._typing import Floats, Label, Model, Table
 
 
-def _estimator_has(method: str) -> Callable[[Any], bool]:
-    return lambda self: hasattr(as_online(self.estimator), method)
+def _last_step_has(method: str) -> Callable[["PerSeries"], bool]:
+    return lambda self: hasattr(steps_of(self.estimator)[-1], method)
 
 
-class PerSeries(LateOutcomes, WithIntervals, Stored, MetaEstimatorMixin, BaseEstimator):
+class PerSeries(Stored, MetaEstimatorMixin, BaseEstimator):
     """Keeps an independent copy of a model for each value of a column.
 
     The rows of different series may be interleaved, and new series may appear at any time. Results
@@ -82,11 +69,11 @@ class PerSeries(LateOutcomes, WithIntervals, Stored, MetaEstimatorMixin, BaseEst
     array([1., 9.])
     """
 
-    estimators_: dict[Any, Model]
-    n_samples_seen_: int
-    _task: Task
+    _state: SeriesModels | None = None
 
-    def __init__(self, estimator: Model, by: Any = "series", n_jobs: int | None = None) -> None:
+    def __init__(
+        self, estimator: Model, by: Label | list[Label] = "series", n_jobs: int | None = None
+    ) -> None:
         self.estimator = estimator
         self.by = by
         self.n_jobs = n_jobs
@@ -108,7 +95,7 @@ class PerSeries(LateOutcomes, WithIntervals, Stored, MetaEstimatorMixin, BaseEst
         self : object
             The fitted model.
         """
-        self._learn(self._stream(X, y, sample_weight, refit=True), Recorder())
+        verbs.fit(self.__skexperts_driver__(), X, y, sample_weight, Recorder())
         return self
 
     def partial_fit(
@@ -119,7 +106,7 @@ class PerSeries(LateOutcomes, WithIntervals, Stored, MetaEstimatorMixin, BaseEst
         classes: ArrayLike | None = None,
     ) -> Self:
         """Carry on with more rows. A classifier needs `classes` in the first call."""
-        self._learn(self._stream(X, y, sample_weight, classes=classes), Recorder())
+        verbs.partial_fit(self.__skexperts_driver__(), X, y, sample_weight, classes)
         return self
 
     def partial_fit_predict(
@@ -128,34 +115,85 @@ class PerSeries(LateOutcomes, WithIntervals, Stored, MetaEstimatorMixin, BaseEst
         y: ArrayLike,
         sample_weight: ArrayLike | None = None,
         classes: ArrayLike | None = None,
-    ) -> Any:
+    ) -> NDArray[Any]:
         """Do as `partial_fit`, and return what was predicted for each row before its outcome."""
-        mixed = self._learn(self._stream(X, y, sample_weight, classes=classes), Recorder(keep=True))
-        return self._predictions(mixed)
+        driver = self.__skexperts_driver__()
+        mixed = verbs.partial_fit_mixes(driver, X, y, sample_weight, classes)
+        return verbs.predictions(driver, mixed)
 
-    def predict(self, X: Table) -> Any:
+    def predict(self, X: Table) -> NDArray[Any]:
         """Predict each row with its series' model; for a new series, with an untrained one."""
-        mixed = self._mixed(X)
-        return self._predictions(mixed)
+        driver = self.__skexperts_driver__()
+        return verbs.predictions(driver, verbs.mixes(driver, X))
 
-    @available_if(_estimator_has("predict_proba"))
+    @available_if(_last_step_has("predict_proba"))
     def predict_proba(self, X: Table) -> Floats:
         """Return each row's class probabilities."""
-        return self._mixed(X)
+        return verbs.mixes(self.__skexperts_driver__(), X)
+
+    @available_if(_last_step_has("predict_interval"))
+    def predict_interval(self, X: Table) -> Floats:
+        """Return each row's intervals, as `ForecastCombiner.predict_interval` does."""
+        return verbs.intervals(self.__skexperts_driver__(), X)
+
+    def issue(
+        self, X: Table, ids: ArrayLike | None = None, *, classes: ArrayLike | None = None
+    ) -> NDArray[Any]:
+        """Predict the rows and remember them until `observe`, as `ForecastCombiner.issue` does."""
+        return verbs.issue(self.__skexperts_driver__(), X, ids, classes)
+
+    def observe(
+        self, y: ArrayLike, ids: ArrayLike | None = None, sample_weight: ArrayLike | None = None
+    ) -> Self:
+        """Learn the outcomes of issued rows, as `ForecastCombiner.observe` does."""
+        self.__skexperts_driver__().observe(y, ids, sample_weight)
+        return self
 
     def score(self, X: Table, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
         """Return the model's own kind of score, such as R² or accuracy, over all rows together."""
-        if isinstance(final_model(self.estimator), QuantileCombiner):
-            predicted = self.predict(X)
-            return float(self._any_model()._score_of(predicted, self._stream(X, y, sample_weight)))
+        driver = self.__skexperts_driver__()
+        if verbs.predicts_quantiles(driver):
+            return verbs.pinball_score(driver, X, y, sample_weight)
         metric = accuracy_score if is_classifier(self) else r2_score
         return float(metric(y, self.predict(X), sample_weight=sample_weight))
 
     @property
-    def weights_(self) -> dict[Any, Floats]:
+    def weights_(self) -> dict[Hashable, Floats]:
         """The weights of each series."""
-        check_is_fitted(self)
         return {key: steps_of(model)[-1].weights_ for key, model in self.estimators_.items()}
+
+    @property
+    def pending_(self) -> list[Hashable]:
+        """The ids of the rows that wait for their outcomes."""
+        return [] if self._state is None else self.__skexperts_driver__().pending_ids()
+
+    @fitted
+    def estimators_(self) -> dict[Hashable, Model]:
+        """The model of each series."""
+        return self._started().models
+
+    @fitted
+    def classes_(self) -> NDArray[Any]:
+        """A classifier's labels, which all series share."""
+        classes = self._started().task.classes
+        if classes is None:
+            raise AttributeError("Only a classifier has classes_.")
+        return classes
+
+    @fitted
+    def n_samples_seen_(self) -> int:
+        """The number of rows so far, over all series."""
+        return self._started().n_rows
+
+    @fitted
+    def n_features_in_(self) -> int:
+        """The number of columns, with those of `by`."""
+        return self._started().columns.width
+
+    @fitted
+    def feature_names_in_(self) -> NDArray[np.object_]:
+        """Their names, if ``X`` was a frame with text labels."""
+        return feature_names(self._started().columns.labels)
 
     def __sklearn_tags__(self) -> Any:
         tags, inner = super().__sklearn_tags__(), get_tags(self.estimator)
@@ -164,136 +202,29 @@ class PerSeries(LateOutcomes, WithIntervals, Stored, MetaEstimatorMixin, BaseEst
         return tags
 
     def __sklearn_is_fitted__(self) -> bool:
-        return hasattr(self, "estimators_")
+        return self._state is not None
 
-    def _require_fitted(self) -> None:
+    def __skexperts_driver__(self) -> SeriesDriver:
+        original = _single_driver(next(reversed(steps_of(self.estimator)), None), self.estimator)
+        template = _single_driver(clone(as_online(self.estimator)), self.estimator)
+        cold_start = original.settings.warn_of_a_cold_start
+        return SeriesDriver(template, self.by, self.n_jobs, self._state, self._keep, cold_start)
+
+    def _keep(self, state: SeriesModels) -> None:
+        self._state = state
+
+    def _started(self) -> SeriesModels:
         check_is_fitted(self)
+        assert self._state is not None
+        return self._state
 
-    def _any_model(self) -> Model:
-        return final_model(next(iter(self.estimators_.values())))
 
-    def _predictions(self, mixed: Floats) -> Any:
-        return self._any_model()._predictions(mixed)
-
-    def _has_one_coverage(self) -> bool:
-        return bool(self._any_model()._has_one_coverage())
-
-    def _max_pending(self) -> int:
-        return final_model(self.estimator).max_pending
-
-    def _table(self, X: Any) -> Table:
-        return as_table(X)
-
-    def _read(self, X: Table) -> Table:
-        check_is_fitted(self)
-        X = as_table(X)
-        check_columns(X, self.n_features_in_, self._columns, type(self).__name__)
-        return X
-
-    def _stream(self, X: Table, y: Any, sample_weight: Any = None, **options: Any) -> Stream:
-        return final_model(self.estimator)._stream(X, y, sample_weight, **options)
-
-    def _learn(self, stream: Stream, recorder: Recorder) -> Floats:
-        results, split = self._train(stream, recorder)
-        return self._gather(results, split, recorder)
-
-    def _issue(self, stream: Stream, recorder: Recorder) -> tuple[Floats, Parts]:
-        recorder.advice = []
-        results, split = self._train(stream, recorder)
-        issued = [part for result in results for part in result.issued.values()]
-        positions = np.split(split.order, split.sizes.cumsum()[:-1])
-        return self._gather(results, split, recorder), [*zip(positions, issued, strict=True)]
-
-    def _observe(self, parts: Parts, stream: Stream, recorder: Recorder) -> None:
-        stream.check(self._task, self._any_model()._mixer.loss)
-        by_series: dict[Any, Parts] = {}
-        for positions, part in parts:
-            by_series.setdefault(part.key, []).append((positions, part))
-        work = []
-        for key, its in by_series.items():
-            rows = np.sort(np.concatenate([positions for positions, _ in its]))
-            its = [(rows.searchsorted(positions), part) for positions, part in its]
-            work.append((key, self.estimators_[key], its, stream.take(rows)))
-        n, job = self._n_groups(recorder), Job(None, self._task, keep=False, keep_history=False)
-        results = self._map(observe_group, job, [work[j::n] for j in range(n)], recorder)
-        for result in results:
-            self.estimators_.update(result.models)
-        recorder.n_done = len(stream)
-        self._tell(results, recorder)
-
-    def _train(self, stream: Stream, recorder: Recorder) -> tuple[list[Any], Split]:
-        new = stream.refit or not hasattr(self, "estimators_")
-        X = stream.X if new else self._read(stream.X)
-        if not new and stream.classes is None:
-            stream.classes = self._task.classes
-        job, split = Job.prepare(self.estimator, self.by, stream, recorder)
-        if not new and not (
-            job.task.width == self._task.width and np.all(job.task.classes == self._task.classes)
-        ):
-            raise ValueError("The outputs or classes are not the same as in the first call.")
-        if new:  # the series start from clones, which know nothing of this
-            final_model(self.estimator)._warn_of_a_cold_start(stream)
-        models = {} if new else self.estimators_
-        results = self._map(
-            learn_group, job, split.groups(self._n_groups(recorder), models), recorder
+def _single_driver(model: Model, given: Model) -> ModelDriver:
+    driver = driver_of(model)
+    single = None if driver is None else driver.single()
+    if single is None:
+        raise TypeError(
+            "PerSeries needs a ForecastCombiner, an ensemble, or a pipeline that ends in one; "
+            f"got {given!r}. For a single learner, use an ensemble of one."
         )
-
-        # Nothing has changed so far: the groups have trained copies.
-        trained = {key: model for result in results for key, model in result.models.items()}
-        self.estimators_ = models | trained
-        self.n_samples_seen_ = (0 if new else self.n_samples_seen_) + X.shape[0]
-        if new:
-            self._task, self._columns, self._pending = job.task, column_names(X), None
-            self.n_features_in_ = X.shape[1]
-            self.__dict__.pop("feature_names_in_", None)
-            if are_names(self._columns):
-                self.feature_names_in_ = np.array(self._columns, dtype=object)
-            if job.task.classes is not None:
-                self.classes_ = job.task.classes
-        if recorder.history is not None:
-            recorder.history.join({k: h for r in results for k, h in r.histories.items()})
-            recorder.history.reorder(split.order)
-        return results, split
-
-    def _intervals(self, X: Table) -> Floats:
-        return self._mixed(X, intervals=True)
-
-    def _mixed(self, X: Table, intervals: bool = False) -> Floats:
-        X, recorder = self._read(X), Recorder(keep=True)
-        stream = unlearned(self, X, self._task.classes)  # which a new series has to play
-        job, split = Job.prepare(self.estimator, self.by, stream, recorder)
-        job.intervals, groups = intervals, split.groups(self._n_groups(recorder), self.estimators_)
-        return self._gather(self._map(predict_group, job, groups, recorder), split, recorder)
-
-    def _n_groups(self, recorder: Recorder) -> int:
-        n_workers = effective_n_jobs(self.n_jobs)
-        return int(max(n_workers * _TASKS_PER_WORKER, 50 if recorder.progress else 0))
-
-    def _map(
-        self, work: Callable[..., Any], job: Job, groups: Iterable[Any], recorder: Recorder
-    ) -> list[Any]:
-        n_workers = effective_n_jobs(self.n_jobs)
-        # A tuple travels inside the task. Dask would park a large object on one worker, and lose
-        # it with that worker.
-        tasks = (((work, job, group), n_workers > 1) for group in groups)
-        results = []
-        streams = getattr(get_active_backend()[0], "supports_return_generator", False)
-        return_as = "generator" if streams else "list"
-        for result in each(run_group, tasks, n_workers, batch_size=1, return_as=return_as):
-            results.append(result)
-            if recorder.progress is not None:
-                recorder.progress(result.n_rows)
-        return results
-
-    def _tell(self, results: list[Any], recorder: Recorder) -> None:
-        messages = [message for result in results for message in result.warnings]
-        if messages:
-            more = f" There are {len(messages) - 1} more such warnings." * (len(messages) > 1)
-            recorder.warn(messages[0] + more)
-
-    def _gather(self, results: list[Any], split: Split, recorder: Recorder) -> Floats:
-        self._tell(results, recorder)
-        by_series = np.vstack([result.mixed for result in results])
-        mixed = np.empty_like(by_series)
-        mixed[split.order[: len(mixed)]] = by_series
-        return mixed
+    return single

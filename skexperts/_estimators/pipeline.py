@@ -2,47 +2,52 @@
 
 import copy
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from typing import Any, Self
 
-from numpy.typing import ArrayLike
-from sklearn import clone
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
 from sklearn.pipeline import Pipeline, make_pipeline
+from sklearn.preprocessing import FunctionTransformer
 from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping
 from sklearn.utils.metaestimators import available_if
 
-from skexperts._data.tables import as_table, private
-from skexperts._estimators.base import OnlineModel
-from skexperts._estimators.ensemble import OnlineEnsemble
-from skexperts._estimators.late import LateOutcomes
-from skexperts._estimators.stream import Recorder, Stream, warn
-from skexperts._estimators.uncertain import WithIntervals
-from skexperts._estimators.warming import cannot_warm_up, hold, teach, teach_held, without_experts
-from skexperts._experts.expert_set import warn_of_waiting
-from skexperts._experts.health import describe
+from skexperts._data.tables import private
+from skexperts._experts.fixed import transformed
+from skexperts._experts.last_step import finish_warm_up, partial_fit_behind
 from skexperts._experts.steps import sees_outcomes, steps_of
 from skexperts._experts.transformers import Transformers
 from skexperts._experts.warm_up import WarmUp
+from skexperts._online import verbs
+from skexperts._online.driver import ModelDriver
+from skexperts._online.front import without_experts
+from skexperts._online.protocol import driver_of, read_with_outcomes
 from skexperts._parameters import count
-from skexperts._signals import unless_signalled
 from skexperts._storage import Stored
 from skexperts._typing import Floats, Model, Table
-from skexperts._workers import muted
+from skexperts._warnings import warn_user
 
 
-def _last_step_has(method: str) -> Callable[[Any], bool]:
+def _last_step_has(method: str) -> Callable[["OnlinePipeline"], bool]:
     return lambda pipeline: hasattr(pipeline.steps[-1][1], method)
 
 
-def _inherited(name: str, base: type = Pipeline) -> Any:
-    """Return a method of `base` that spares the user's rows, and knows about the warm-up."""
+def _ends_in_ours(method: str) -> Callable[["OnlinePipeline"], bool]:
+    def check(pipeline: "OnlinePipeline") -> bool:
+        final = steps_of(pipeline)[-1]
+        return hasattr(final, "__skexperts_driver__") and hasattr(final, method)
 
-    @functools.wraps(getattr(base, name))
-    def method(self: "OnlinePipeline", X: Any, *args: Any, **params: Any) -> Any:
+    return check
+
+
+def _inherited(name: str) -> Any:
+    """Return a method of Pipeline that spares the user's rows, and knows about the warm-up."""
+
+    @functools.wraps(getattr(Pipeline, name))
+    def method(self: "OnlinePipeline", X: Table, *args: Any, **params: Any) -> Any:
         if not name.startswith("fit"):
-            return getattr(super(OnlinePipeline, self._answering(X)), name)(
-                private(X), *args, **params
-            )
+            answering = super(OnlinePipeline, self._answering(X))
+            return getattr(answering, name)(private(X), *args, **params)
         result = getattr(super(OnlinePipeline, self), name)(private(X), *args, **params)
         self._warm_up = WarmUp(done=True)
         self._score_on_unseen_rows(X, args[0] if args else params.get("y"), params)
@@ -51,7 +56,7 @@ def _inherited(name: str, base: type = Pipeline) -> Any:
     return available_if(lambda self: hasattr(super(OnlinePipeline, self), name))(method)
 
 
-class OnlinePipeline(LateOutcomes, WithIntervals, Stored, Pipeline):
+class OnlinePipeline(Stored, Pipeline):
     """A scikit-learn Pipeline with ``partial_fit``.
 
     Each step with ``partial_fit`` learns the rows and then passes them on. Stateless and frozen
@@ -104,7 +109,6 @@ class OnlinePipeline(LateOutcomes, WithIntervals, Stored, Pipeline):
     fit_transform = _inherited("fit_transform")
     decision_function = _inherited("decision_function")
     predict = _inherited("predict")
-    predict_interval = _inherited("predict_interval", WithIntervals)
     predict_log_proba = _inherited("predict_log_proba")
     predict_proba = _inherited("predict_proba")
     score = _inherited("score")
@@ -129,32 +133,55 @@ class OnlinePipeline(LateOutcomes, WithIntervals, Stored, Pipeline):
         self : object
             The updated pipeline.
         """
-        if isinstance(final := steps_of(self)[-1], OnlineModel):
-            self._learn(self._stream(X, y, params), Recorder())
-            return self
-        transformers, params = self._transformers(), self._unprefixed(params)
-        saved = transformers.saved()
-        try:
-            if transformers.warms_up(X.shape[0] if hasattr(X, "shape") else len(X)):
-                hold(final, transformers, as_table(X), y, params)
-            else:
-                teach(final, transformers.learn(X, y), y, params)
-        except Exception:
-            transformers.restore(saved)
-            raise
-        self._warm_up = transformers.warm_up
+        driver = self.__skexperts_driver__()
+        if driver is not None:
+            verbs.partial_fit(driver, X, y, **self._learning_params(params))
+        else:
+            final = steps_of(self)[-1]
+            partial_fit_behind(self._transformers(), final, X, y, self._unprefixed(params))
         return self
 
     @available_if(_last_step_has("partial_fit_predict"))
-    def partial_fit_predict(self, X: Table, y: ArrayLike, **params: Any) -> Any:
+    def partial_fit_predict(self, X: Table, y: ArrayLike, **params: Any) -> NDArray[Any]:
         """Do as `partial_fit`, and return what was predicted for each row before its outcome."""
-        mixed = self._learn(self._stream(X, y, params), Recorder(keep=True))
-        return steps_of(self)[-1]._predictions(mixed)
+        driver = self._driver()
+        mixed = verbs.partial_fit_mixes(driver, X, y, **self._learning_params(params))
+        return verbs.predictions(driver, mixed)
 
     @available_if(_last_step_has("partial_fit_predict_proba"))
     def partial_fit_predict_proba(self, X: Table, y: ArrayLike, **params: Any) -> Floats:
         """Do as `partial_fit`, and return each row's probabilities from before its outcome."""
-        return self._learn(self._stream(X, y, params), Recorder(keep=True))
+        return verbs.partial_fit_mixes(self._driver(), X, y, **self._learning_params(params))
+
+    @available_if(_ends_in_ours("predict_interval"))
+    def predict_interval(self, X: Table) -> Floats:
+        """Return each row's intervals, as `ForecastCombiner.predict_interval` does."""
+        *steps, final = steps_of(self._answering(X))
+        intervals: Floats = final.predict_interval(transformed(steps, X))
+        return intervals
+
+    @available_if(_ends_in_ours("issue"))
+    def issue(
+        self, X: Table, ids: ArrayLike | None = None, *, classes: ArrayLike | None = None
+    ) -> NDArray[Any]:
+        """Predict the rows and remember them until `observe`, as `ForecastCombiner.issue` does."""
+        return verbs.issue(self._driver(), X, ids, classes)
+
+    @available_if(_ends_in_ours("issue"))
+    def observe(
+        self, y: ArrayLike, ids: ArrayLike | None = None, sample_weight: ArrayLike | None = None
+    ) -> Self:
+        """Learn the outcomes of issued rows, as `ForecastCombiner.observe` does."""
+        self._driver().observe(y, ids, sample_weight)
+        return self
+
+    @property
+    def pending_(self) -> list[Hashable]:
+        """The ids of the rows that wait for their outcomes, oldest first."""
+        driver = driver_of(steps_of(self)[-1])
+        if driver is None:
+            raise AttributeError("Only skexperts' estimators have pending rows.")
+        return driver.pending_ids()
 
     def set_params(self, **params: Any) -> Self:
         """Set parameters, nested ones too."""
@@ -172,80 +199,88 @@ class OnlinePipeline(LateOutcomes, WithIntervals, Stored, Pipeline):
             router.add(method_mapping=mapping, **{f"{name}__partial_fit": final})
         return router
 
-    def _transformers(self) -> Transformers:
-        *steps, final = steps_of(self)
-        warm_up = WarmUp() if self._warm_up is None else self._warm_up
-        size = (
-            getattr(final, "warm_up", self.warm_up) if self.warm_up == WarmUp.size else self.warm_up
-        )
-        warm_up.size = count("warm_up", size, 1)
-        blocks = final.batch_size if isinstance(final, OnlineEnsemble) else 1
-        return Transformers(steps, warm_up, count("batch_size", blocks, 1))
+    def __skexperts_driver__(self) -> ModelDriver | None:
+        driver = driver_of(steps_of(self)[-1])
+        single = None if driver is None else driver.single()
+        if single is None:
+            return None
+        return single.behind(self, self._transformers(single.settings.options().batch_size))
 
-    def _answering(self, X: Any) -> "OnlinePipeline":
+    def _driver(self) -> ModelDriver:
+        driver = self.__skexperts_driver__()
+        if driver is None:
+            raise TypeError(needs_our_last_step(self, "This method"))
+        return driver
+
+    def _transformers(self, batch_size: int = 1) -> Transformers:
+        *steps, final = steps_of(self)
+        size = self.warm_up
+        if size == WarmUp.size:
+            size = getattr(final, "warm_up", size)
+        if self._warm_up is None:
+            self._warm_up = WarmUp()
+        self._warm_up.size = count("warm_up", size, 1)
+        return Transformers(steps, self._warm_up, batch_size)
+
+    def _answering(self, X: Table) -> "OnlinePipeline":
         """Return this pipeline, or a stand-in while its steps cannot transform."""
         if self._warm_up is None or self._warm_up.done or self._transformers().ready:
             return self
-        final = steps_of(self)[-1]
-        if isinstance(final, OnlineEnsemble):  # it answers as in the stream, with no expert
-            size, n_rows = self._warm_up.size, self._warm_up.conformed(X).shape[0]
-            if self._transformers().is_warming_up:
-                warn_of_waiting(f"The pipeline's steps are fitted after warm_up={size} rows")
-            return OnlinePipeline(without_experts(final, n_rows))
+        driver = self.__skexperts_driver__()
+        if driver is not None and driver.runner is not None and driver.settings.training:
+            # An ensemble answers as it does in the stream: with no expert.
+            driver.warn_if_warming_up()
+            shape = self._warm_up.conformed(X).shape[0], driver.runner.schema.columns.width
+            blank = FunctionTransformer(lambda X: np.zeros(shape)).set_output(transform="default")
+            final = steps_of(self)[-1].__skexperts_driver__()
+            asleep = final.with_runner(without_experts(driver.runner)).model
+            return OnlinePipeline([("blank", blank), ("ensemble", asleep)])
         if not self._warm_up.pieces:
             return self
         twin = copy.deepcopy(self)  # a learner makes what it can of the rows so far
-        transformers = twin._transformers()
-        teach_held(steps_of(twin)[-1], transformers.finish(), transformers.warm_up)
+        finish_warm_up(twin._transformers(), steps_of(twin)[-1])
         return twin
 
-    def _score_on_unseen_rows(self, X: Any, y: Any, params: dict[str, Any]) -> None:
+    def _score_on_unseen_rows(self, X: Table, y: ArrayLike | None, params: dict[str, Any]) -> None:
         """Take an ensemble's weights from rows whose outcomes no step was fitted on."""
-        *steps, final = steps_of(self)
-        if not (
-            isinstance(final, OnlineEnsemble)
-            and final.cv is None
-            and any(map(sees_outcomes, steps))
-        ):
-            return
-        stream = final._stream(X, y, self._unprefixed(params).get("sample_weight"), refit=True)
-        trial = clone(self)
-        transformers = trial._transformers()
-        transformers.warm_up.size = max(len(stream) // 2, 1)
-        try:
-            with muted():
-                steps_of(trial)[-1]._learn(stream, Recorder(), transformers)
-        except Exception as error:
-            warn(
-                "The experts were scored on rows whose outcomes a step in front had seen. On the "
-                f"first half of the rows alone, {describe(unless_signalled(error))}."
-            )
-        else:
-            final._mixer = steps_of(trial)[-1]._mixer
+        driver = self.__skexperts_driver__()
+        if driver is not None and any(map(sees_outcomes, driver.front.steps)):
+            weights = self._unprefixed(params).get("sample_weight")
+            driver.score_on_unseen_rows(read_with_outcomes(driver, X, y, weights))
 
     def _unprefixed(self, params: dict[str, Any]) -> dict[str, Any]:
         return {key.removeprefix(f"{self.steps[-1][0]}__"): v for key, v in params.items()}
 
-    def _stream(self, X: Table, y: Any, params: dict[str, Any]) -> Stream:
+    def _learning_params(self, params: dict[str, Any]) -> dict[str, Any]:
         params = self._unprefixed(params)
         if unexpected := [*params.keys() - {"sample_weight", "classes"}]:
             raise TypeError(f"partial_fit got unexpected arguments: {unexpected}.")
-        final: OnlineModel = steps_of(self)[-1]
-        return final._stream(X, y, **params)
+        return params
 
-    def _learn(self, stream: Stream, recorder: Recorder) -> Floats:
-        final, transformers = steps_of(self)[-1], self._transformers()
-        if transformers.is_warming_up and (cause := cannot_warm_up(transformers, final, stream)):
-            raise ValueError(
-                f"{cause}. Call the pipeline's fit on some rows first, or fit the step yourself "
-                "and pass it as sklearn.frozen.FrozenEstimator(step)."
-            )
-        try:
-            mixed: Floats = final._learn(stream, recorder, transformers)
-        finally:
-            if final.__sklearn_is_fitted__():
-                self._warm_up = transformers.warm_up
-        return mixed
+
+def as_online(model: Model) -> Model:
+    """Return `model`, or for any other Pipeline an OnlinePipeline of the same steps."""
+    if not isinstance(model, Pipeline) or hasattr(model, "__skexperts_driver__"):
+        return model
+    methods = "fit", "predict", "predict_proba", "transform"
+    subclasses = type(model).__mro__[: type(model).__mro__.index(Pipeline)]
+    own = [name for name in methods if any(name in vars(kind) for kind in subclasses)]
+    if own:
+        warn_user(
+            f"{type(model).__name__} has its own {own[0]}, which is not called here: only its "
+            "steps are used. Put what it adds into a step."
+        )
+    return OnlinePipeline(model.steps)
+
+
+def needs_our_last_step(model: Model, caller: str) -> str:
+    """Return the error for a model, or a pipeline's last step, that has no driver."""
+    if isinstance(model, Pipeline) and driver_of(steps_of(model)[-1]) is not None:
+        return "Put the pipeline inside PerSeries, so that each series has its own steps."
+    return (
+        f"{caller} needs one of skexperts' estimators, or a pipeline that ends in one; got "
+        f"{model!r}. For a single learner, use an ensemble of one."
+    )
 
 
 def make_online_pipeline(*steps: Model, warm_up: int = 100) -> OnlinePipeline:

@@ -5,14 +5,13 @@ from typing import Any
 
 from sklearn.base import RegressorMixin
 
-from skexperts._estimators.cross_validated import CrossValidatedEnsemble
-from skexperts._estimators.stream import Stream
-from skexperts._estimators.uncertain import WithIntervals
-from skexperts._experts.batch import Task
+from skexperts._estimators.ensemble import OnlineEnsemble
+from skexperts._estimators.ensemble_settings import EnsembleSettings
+from skexperts._online import verbs
 from skexperts._typing import Floats, Model, Table
 
 
-class OnlineEnsembleRegressor(WithIntervals, RegressorMixin, CrossValidatedEnsemble):
+class OnlineEnsembleRegressor(RegressorMixin, OnlineEnsemble):
     """Trains several regressors on a stream, and mixes them by how well they have predicted it.
 
     Every row is a round: the experts predict, are scored on the outcome, and only then learn it.
@@ -132,11 +131,24 @@ class OnlineEnsembleRegressor(WithIntervals, RegressorMixin, CrossValidatedEnsem
         y_pred : ndarray of shape (n_samples,) or (n_samples, n_outputs)
             The predictions.
         """
-        mixed = self._mixed(X)
-        return self._task.targets(mixed)
+        driver = self.__skexperts_driver__()
+        return verbs.predictions(driver, verbs.mixes(driver, X))
 
-    def _stages(self) -> dict[str, Any]:
-        return {"correction": self.correction, "coverage": self.coverage}
+    def predict_interval(self, X: Table) -> Floats:
+        """Return a range around each prediction that holds the outcome as often as `coverage` says.
 
-    def _task_for(self, stream: Stream) -> Task:
-        return Task(stream.y.shape[1] if len(stream.y.shape) == 2 else 1)
+        Parameters
+        ----------
+        X : array-like, sparse matrix or data frame of shape (n_samples, n_features)
+            The rows.
+
+        Returns
+        -------
+        intervals : ndarray of shape (n_samples, 2) or (n_samples, 2, n_coverages)
+            The lower and the upper end; for each coverage, if that is a sequence.
+        """
+        return verbs.intervals(self.__skexperts_driver__(), X)
+
+    def _settings(self) -> EnsembleSettings:
+        stages = {"correction": self.correction, "coverage": self.coverage}
+        return EnsembleSettings(self, classifies=False, stages=stages)

@@ -7,9 +7,12 @@ from typing import Any, ClassVar, SupportsIndex
 from skexperts._storage import old_modules
 from skexperts._storage.format_1 import to_format_2
 from skexperts._storage.format_2 import to_format_3
+from skexperts._storage.format_2.fields import KIND, Fields
+
+__all__ = ["FORMAT_VERSION", "Fields", "Part", "Stored", "publish"]
 
 FORMAT_VERSION = 3
-_VERSION, _KIND = "_skexperts_format", "_skexperts_part"
+_VERSION = "_skexperts_format"
 _PUBLIC_NAMES: dict[type, str] = {}
 
 
@@ -39,7 +42,7 @@ class Part:
 
 def _packed(value: Any) -> Any:
     if isinstance(value, Part):
-        return {_KIND: value._kind, **_packed(value._fields())}
+        return {KIND: value._kind, **_packed(value._fields())}
     if type(value) is dict:
         return {key: _packed(item) for key, item in value.items()}
     return [_packed(item) for item in value] if type(value) is list else value
@@ -49,9 +52,9 @@ def _unpacked(value: Any) -> Any:
     if type(value) is not dict:
         return [_unpacked(item) for item in value] if type(value) is list else value
     fields = {key: _unpacked(item) for key, item in value.items()}
-    if _KIND not in fields:
+    if KIND not in fields:
         return fields
-    part = object.__new__(Part._kinds[fields.pop(_KIND)])
+    part = object.__new__(Part._kinds[fields.pop(KIND)])
     part._restore(fields)
     return part
 

@@ -1,29 +1,26 @@
 """Replays a table on a fresh copy of a model."""
 
 import sys
-from typing import Any
+from collections.abc import Hashable
+from dataclasses import replace
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from sklearn import clone
 
-from skexperts._data.tables import as_given, is_pandas, missing
-from skexperts._estimators.base import OnlineModel
-from skexperts._estimators.classifier import OnlineEnsembleClassifier
-from skexperts._estimators.keys import read_times, split_off
-from skexperts._estimators.per_series import PerSeries
-from skexperts._estimators.regressor import OnlineEnsembleRegressor
-from skexperts._estimators.series import as_online
-from skexperts._estimators.stream import Recorder, Stream
-from skexperts._estimators.timing import Timing
-from skexperts._experts.adapt import fresh
+from skexperts._data.containers import index_of
+from skexperts._data.keys import Keys
+from skexperts._data.stream import Stream
+from skexperts._data.tables import missing
+from skexperts._data.timing import Delay, Timing
+from skexperts._estimators.pipeline import as_online, needs_our_last_step
 from skexperts._experts.river_models import is_river, river_steps
-from skexperts._experts.sklearn import BatchExpert
-from skexperts._experts.steps import steps_of
-from skexperts._mixing.history import History
+from skexperts._online.call import Recorder
+from skexperts._online.outcomes import outcomes
+from skexperts._online.protocol import Driver, driver_of, read_with_outcomes
 from skexperts._parameters import count
 from skexperts._progress import progress_bar
-from skexperts._typing import Ints, Model, Table
+from skexperts._typing import Bools, Ints, Model, Table
 from skexperts.evaluation._replay import Replay
 from skexperts.evaluation._report import Report
 
@@ -34,9 +31,10 @@ def backtest(
     model: Model,
     X: Table,
     y: ArrayLike,
-    delay: Any = 0,
+    delay: Delay = 0,
     block: int = 1,
     *,
+    sample_weight: ArrayLike | None = None,
     initial: int | None = None,
     switches: int = 5,
     verbose: bool | None = None,
@@ -55,15 +53,21 @@ def backtest(
         The rows, oldest first.
     y : array-like of shape (n_samples,) or (n_samples, n_outputs)
         The outcomes. A row whose outcome is missing is predicted, and not learned.
-    delay : int, timedelta, or one of them for each row, default=0
+    delay : int, timedelta, or an int, a timedelta or a date for each row, default=0
         Each outcome arrives this many rounds late; never, if its own delay is missing or infinite.
         A round is a row (of one series, for `PerSeries`) or, if the model has `time`, a time. With
-        a timedelta, the outcome is known to the rows that are dated more than that after its own.
+        a timedelta, the outcome is known to the rows that are dated more than that after its own;
+        whole days are local days. Dates say when each outcome arrived. With `target_time` the
+        delay counts from the target time, and a row at the moment of arrival knows the outcome.
     block : int, default=1
         This many rounds are predicted together, before any of their outcomes.
+    sample_weight : float or array-like of shape (n_samples,), default=None
+        Multiplies each row's losses, for the model and in the report. A row of weight 0 is
+        predicted, and neither learned nor scored.
     initial : int, default=None
         Call ``fit`` on this many rows, whose outcomes count as known, and replay and report only
         the rest, as a live job would. With `time` they are the earliest rows, in whole times.
+        With `target_time` their outcomes too are known only from their target times on.
     switches : int, default=5
         How often the report's best sequence of experts may switch.
     verbose : bool, default=None
@@ -86,93 +90,128 @@ def backtest(
     [1.0, 1.0, 0.0]
     """
     count("switches", switches, 0)
-    replayed, history = _replayable(model), History()
-    stream = steps_of(replayed)[-1]._stream(X, y, refit=initial is None)
-    stream.timing = Timing.read(X if is_pandas(X) else stream.X, y, delay, block)
-    index = X.index if is_pandas(X) else getattr(y, "index", None) if is_pandas(y) else None
-    n_rows = len(stream)
-    if initial is not None:
-        rest = _fit_initial(replayed, stream, count("initial", initial, 1))
-        stream, index = stream.take(rest), None if index is None else index[rest]
-    show = verbose or (verbose is None and sys.stderr is not None)
-    with progress_bar(len(stream), show, after=0 if verbose else _LONG) as progress:
-        replayed._learn(stream, Recorder(history=history, progress=progress))
+    replayed, driver = _untrained(model)
+    whole = read_with_outcomes(driver, X, y, sample_weight, fresh=True)
+    whole.require_weight()
+    timing = Timing.read(whole.X if whole.index is None else X, y, delay, block)
+    is_initial = _initial_rows(whole, initial)
 
-    final = replayed._any_model() if isinstance(replayed, PerSeries) else steps_of(replayed)[-1]
-    forecasts, mixed = history.compact()
-    refits = initial is None and hasattr(final, "_expert_set") and not final._is_prefit
-    experts = final._expert_set.experts if refits else []
+    recorder = Recorder(keeps_mixed=True, keeps_history=True)
+    show = verbose or (verbose is None and sys.stderr is not None)
+    n_played = len(whole) if whole.has_targets else int((~is_initial).sum())
+    with progress_bar(n_played, show, after=0 if verbose else _LONG) as recorder.progress:
+        played = _play(driver, replace(whole, timing=timing), is_initial, recorder)
+
+    # The report keeps its rows in order of time, so that the order of the table changes nothing.
+    series = _sorted(recorder.series) if whole.keys and recorder.series else recorder.series
+    order = _in_order(played, series)
+    rows = order[~is_initial[order]] if whole.has_targets else order
+    is_as_played = len(rows) == len(played) and bool((np.diff(rows) > 0).all())
+    stream = played
+    if not is_as_played:
+        stream = played.take(rows)
+        recorder.select(rows)
+        series = series and _renumbered(series, rows, len(played))
+
+    runner, mixed = driver.fitted(), recorder.mixed
     replay = Replay(
-        final._names(),
-        final._task,
-        final._mixer,
-        stream.outcomes(final._task),
+        runner.names,
+        runner.task,
+        runner.mixer,
+        outcomes(stream, runner.task),
         mixed.values,
-        forecasts,
+        recorder.forecasts,
         mixed.weights,
         mixed.gaps,
-        history.series,
+        series,
         mixed.uncorrected,
         mixed.intervals,
-        refitted=tuple(expert.name for expert in experts if isinstance(expert, BatchExpert)),
-        initial=n_rows - len(stream),
-        times=_times(replayed, stream),
+        refitted=() if initial else _refitted(driver),
+        initial=int(is_initial.sum()),
+        keys=stream.keys and _without_names(stream.keys),
+        sample_weight=stream.weights(),
+        as_given=None if is_as_played else rows.argsort(),
     )
-    assert stream.timing is not None
-    return Report(replayed, replay, index, stream.timing, switches)
+    index = index_of(X, y)
+    index = index if index is None or initial is None else index[~is_initial]
+    return Report(replayed, replay, index, stream.timing or timing, switches)
 
 
-def _fit_initial(model: Model, stream: Stream, n: int) -> Ints:
-    """Fit on the first `n` rows, as far as they have outcomes, and return the other rows."""
+def _untrained(model: Model) -> tuple[Model, Driver]:
+    """Return an untrained scikit-learn estimator that predicts as `model` does, and its driver."""
+    untrained = None
+    if is_river(model):
+        *front, final = river_steps(model)
+        if hasattr(final, "__skexperts_twin__"):
+            untrained = final.__skexperts_twin__(front)
+    elif not isinstance(model, type):
+        untrained = clone(as_online(model), safe=False)
+    driver = driver_of(untrained)
+    if driver is None:
+        raise TypeError(needs_our_last_step(model, "backtest"))
+    return untrained, driver
+
+
+def _initial_rows(stream: Stream, initial: int | None) -> Bools:
+    """Mark the first `initial` rows; with `time`, the earliest ones in whole times."""
+    n = 0 if initial is None else count("initial", initial, 1)
     if n >= len(stream):
         raise ValueError(f"initial={n} leaves nothing to replay, as there are {len(stream)} rows.")
-    first = np.arange(len(stream)) < n
-    if (times := _times(model, stream)) is not None:  # the table may be in any order
-        first = times < np.partition(times, n)[n]
-        if not first.any():
-            raise ValueError(f"initial={n} is less than the rows of the first time.")
-    known = ~missing(stream.y).reshape(len(stream), -1).any(axis=1)
-    past = stream.take(np.flatnonzero(first & known))
-    model.fit(as_given(past.X), past.y)
-    return np.flatnonzero(~first)
+    if not n or stream.keys is None:
+        return np.arange(len(stream)) < n
+    times = stream.keys.times.values
+    is_initial: Bools = times < np.partition(times, n)[n]
+    if not is_initial.any():
+        raise ValueError(f"initial={n} is less than the rows of the first time.")
+    return is_initial
 
 
-def _times(model: Model, stream: Stream) -> NDArray[Any] | None:
-    """Return the model's column `time`, as numbers or dates."""
-    name = getattr(steps_of(getattr(model, "estimator", model))[-1], "time", None)
-    if name is None:
-        return None
-    times, dated = read_times(split_off(stream.X, [(name, "tell the time")])[0][0], name)
-    return times.astype("M8[us]") if dated else times
+def _play(driver: Driver, stream: Stream, is_initial: Bools, recorder: Recorder) -> Stream:
+    """Play the rows, and return those that `recorder` has seen."""
+    assert stream.timing is not None
+    past = None
+    if is_initial.any() and stream.has_targets:  # a fit would learn outcomes before their time
+        stream = replace(stream, timing=replace(stream.timing, initial=is_initial))
+    elif is_initial.any():
+        stream = replace(stream, classes=driver.settings.task(stream, fitting=True).classes)
+        known = ~missing(stream.y).reshape(len(stream), -1).any(axis=1)
+        past = replace(stream.take(np.flatnonzero(is_initial & known)), timing=None)
+        stream = stream.take(np.flatnonzero(~is_initial))
+    driver.replay(stream, recorder, past)
+    return stream
 
 
-def _replayable(model: Model) -> Any:
-    if is_river(model) and hasattr(river_steps(model)[-1], "_mixer"):
-        return _from_river(model)
-    final = None if isinstance(model, type) or is_river(model) else steps_of(model)[-1]
-    if not isinstance(final, OnlineModel | PerSeries):
-        raise TypeError(
-            "backtest needs one of skexperts' estimators, or a pipeline that ends in one; got "
-            f"{model!r}. For a single learner, use an ensemble of one."
-        )
-    if isinstance(final, PerSeries) and final is not model:
-        raise TypeError("Put the pipeline inside PerSeries, so that each series has its own steps.")
-    return clone(as_online(model))
+def _refitted(driver: Driver) -> tuple[str, ...]:
+    """Return the experts that the backtest has refitted, and a live model would not."""
+    training = driver.settings.training
+    return () if training is None else training.batch_only(driver.fitted())
 
 
-def _from_river(model: Model) -> Any:
-    """Return the scikit-learn estimator that predicts as this River ensemble does."""
-    from river import compose
+def _sorted(series: dict[Hashable, Ints]) -> dict[Hashable, Ints]:
+    try:
+        return dict(sorted(series.items(), key=lambda item: item[0]))  # type: ignore[arg-type, return-value]
+    except TypeError:
+        return dict(sorted(series.items(), key=lambda item: repr(item[0])))
 
-    *front, ensemble = river_steps(model)
-    experts = []
-    for name, expert in zip(ensemble.names, ensemble.models, strict=True):
-        if front and not is_river(expert):
-            raise TypeError(
-                f"backtest cannot put River's transformers in front of {name!r}, a scikit-learn "
-                "model. Give each expert its own transformers."
-            )
-        experts.append((name, compose.Pipeline(*map(fresh, [*front, expert])) if front else expert))
-    kind = OnlineEnsembleClassifier if hasattr(ensemble, "classes") else OnlineEnsembleRegressor
-    names = "combiner", "loss", "on_error", "correction", "coverage"
-    return kind(experts, **{n: getattr(ensemble, n) for n in names if hasattr(ensemble, n)})
+
+def _in_order(stream: Stream, series: dict[Hashable, Ints] | None) -> Ints:
+    """Return the rows by time and then by series; without `time`, as they are."""
+    if stream.keys is None:
+        return np.arange(len(stream))
+    ranks = np.zeros(len(stream), dtype=np.intp)
+    for rank, rows in enumerate((series or {}).values()):
+        ranks[rows] = rank
+    return np.lexsort([ranks, stream.keys.times.values])
+
+
+def _renumbered(series: dict[Hashable, Ints], kept: Ints, n_rows: int) -> dict[Hashable, Ints]:
+    """Return each series' positions among the `kept` rows, if it has any."""
+    positions = np.full(n_rows, -1)
+    positions[kept] = np.arange(len(kept))
+    moved = {key: positions[rows] for key, rows in series.items()}
+    return {key: np.sort(rows[rows >= 0]) for key, rows in moved.items() if rows.max() >= 0}
+
+
+def _without_names(keys: Keys) -> Keys:
+    """Leave out what the report has anyway, and might not be able to store."""
+    return replace(keys, names=[])

@@ -4,14 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skexperts._data.clock import Clock
+from skexperts._data.timing import Timing
 from skexperts._engine.schedule import Schedule
 from skexperts._engine.state import Size
-from skexperts._estimators.timing import Timing
 from skexperts._mixing.intervals import Intervals
 from skexperts._mixing.stage import Advice, Mixed
 from skexperts._typing import Bools, Floats
-from skexperts.evaluation._replay import Replay
-from skexperts.evaluation._scores import mean
+from skexperts.evaluation._replay import Replay, mean
 
 
 class Band(NamedTuple):
@@ -70,8 +70,8 @@ def _around_the_median(replay: Replay, timing: Timing, coverages: tuple[float, .
     n, n_experts = replay.weights.shape
     series, times = np.zeros(n, dtype=np.intp), np.full(n, np.nan)
     runs = list(replay.parts.values())
-    if replay.times is not None:
-        times = replay.times.astype(float)
+    if replay.keys is not None:
+        times = Clock().for_times(replay.keys.times, -np.inf).floats(replay.keys.times)
         if len(replay.mixer.regrets) > 1:  # the series learned together
             for number, rows in enumerate(runs, 1):
                 series[rows] = number
@@ -84,10 +84,9 @@ def _around_the_median(replay: Replay, timing: Timing, coverages: tuple[float, .
         stage.reserve(int(series[rows].max()) + 1)
         notes, unused = np.zeros((len(rows), stage.n_notes)), np.empty((len(rows), 0))
         advice = Advice(replay.forecasts[rows], series[rows], times[rows], notes)
-        arrivals = timing.take(rows).arrivals(
-            len(rows), None if replay.times is None else advice.times
-        )
-        schedule = Schedule.late(replay.outcomes[rows], None, *arrivals).plain()
+        arrivals = timing.take(rows).arrivals(len(rows), replay.keys and replay.keys.take(rows))
+        weights = None if replay.sample_weight is None else replay.sample_weight[rows]
+        schedule = Schedule.late(replay.outcomes[rows], weights, *arrivals).plain()
         mixed = Mixed(median[rows], unused, unused, unused, unused)
         intervals[rows] = stage.run(advice, schedule, mixed).intervals
     return intervals

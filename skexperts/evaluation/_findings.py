@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from skexperts._estimators.timing import Timing
+from skexperts._data.timing import Timing
 from skexperts.evaluation._bands import Band, bands
 from skexperts.evaluation._replay import Replay
 from skexperts.evaluation._scores import Scores

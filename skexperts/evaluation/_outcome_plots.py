@@ -7,8 +7,7 @@ import numpy as np
 from skexperts._typing import Floats
 from skexperts.evaluation._axes import Entries, legend, literal, timeline
 from skexperts.evaluation._findings import Findings
-from skexperts.evaluation._replay import Replay
-from skexperts.evaluation._scores import mean
+from skexperts.evaluation._replay import Replay, mean
 from skexperts.evaluation._text import percent
 
 LAST = 200  # rounds; more blur into one another

@@ -7,11 +7,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from skexperts._data.keys import Keys
 from skexperts._experts.batch import Task
 from skexperts._mixing.base import BaseMixer
 from skexperts._mixing.intervals import Intervals
 from skexperts._storage import Part
-from skexperts._typing import Floats, Ints
+from skexperts._typing import Bools, Floats, Ints
+
+
+def mean(values: NDArray[Any]) -> float:
+    """Return the mean, without overflow; NaN of nothing."""
+    return float((values / len(values)).sum()) if len(values) else np.nan
 
 
 @dataclass
@@ -32,10 +38,17 @@ class Replay(Part, kind="replay"):
     intervals: Floats | None = None
     refitted: tuple[str, ...] = ()  # experts that the backtest refits, and a live model would not
     initial: int = 0  # rows that were fitted before these
-    times: NDArray[Any] | None = None  # the model's column `time`: numbers or dates
+    keys: Keys | None = None  # with `time`, by which the rows are then sorted
+    sample_weight: Floats | None = None
+    as_given: Ints | None = None  # these rows in the order of the table, if that is another
 
     def _fields(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    @property
+    def times(self) -> NDArray[Any] | None:
+        """The model's column `time`: numbers, or dates by the local clock."""
+        return None if self.keys is None else self.keys.times.local
 
     @property
     def parts(self) -> dict[Any, Ints]:
@@ -87,8 +100,17 @@ class Replay(Part, kind="replay"):
         return np.sqrt(mean_loss / self.task.width) if self.is_squared else mean_loss
 
     def loss(self, forecast: Floats) -> Floats:
-        """Return the loss in each row of a forecast of all rows."""
-        return self.mixer.losses(self.outcomes, forecast)
+        """Return the weighted loss in each row of a forecast of all rows; NaN at weight 0."""
+        losses = self.mixer.losses(self.outcomes, forecast)
+        if self.sample_weight is None:
+            return losses
+        return np.where(self.sample_weight > 0, self.sample_weight * losses, np.nan)
+
+    def mean_loss(self, losses: Floats, rows: Bools | Ints) -> float:
+        """Return the mean over these rows of losses that include their weights."""
+        if self.sample_weight is None:
+            return mean(losses[rows])
+        return mean(losses[rows]) / mean(self.sample_weight[rows])
 
     @cached_property
     def expert_losses(self) -> Floats:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from skexperts._estimators.timing import Timing
+from skexperts._data.timing import Timing
 from skexperts._storage import Stored
 from skexperts._typing import Floats, Model
 from skexperts.evaluation import _settling
@@ -63,7 +63,7 @@ class Report(Stored):
         stage, intervals = self._replay.interval_stage, self._replay.intervals
         if stage is None or intervals is None:
             raise AttributeError("Only the report of a model with `coverage` has intervals.")
-        return (intervals[:, :, 0] if stage.single else intervals).copy()
+        return self._as_given(intervals[:, :, 0] if stage.single else intervals)
 
     @property
     def probabilities(self) -> Any:
@@ -79,7 +79,7 @@ class Report(Stored):
         if replay.levels is None and replay.task.width == 1:
             return self._over_time(forecasts[:, :, 0], self.names)
         if self.index is None:
-            return forecasts.copy()
+            return self._as_given(forecasts)
         labels = replay.task.classes if replay.levels is None else replay.levels
         inner = range(replay.task.width) if labels is None else labels
         columns = _pandas().MultiIndex.from_product([self.names, inner])
@@ -195,11 +195,16 @@ class Report(Stored):
         return values.get(None) if self._replay.series is None else values
 
     def _over_time(self, values: Floats, columns: Any = None) -> Any:
+        values = self._as_given(values)
         if self.index is None:
-            return values.copy()
+            return values
         if values.ndim == 1:
-            return _pandas().Series(values, self.index, copy=True)
-        return _pandas().DataFrame(values, self.index, columns, copy=True)
+            return _pandas().Series(values, self.index, copy=False)
+        return _pandas().DataFrame(values, self.index, columns, copy=False)
+
+    def _as_given(self, values: Floats) -> Floats:
+        """Return a copy of the values of all rows, in the order of the table."""
+        return values.copy() if self._replay.as_given is None else values[self._replay.as_given]
 
 
 def _pandas() -> Any:

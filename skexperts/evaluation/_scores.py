@@ -6,14 +6,13 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from skexperts._typing import Floats, Ints
 from skexperts.evaluation._oracles import best_expert, best_mix, best_sequence
-from skexperts.evaluation._replay import Replay
+from skexperts.evaluation._replay import Replay, mean
 
 EXPERTS_SHOWN = 10
-_QUICK = 100  # series times outputs; the best mix of each series takes an optimisation
+_QUICK = 100  # experts, or series times outputs; each series' best mix takes an optimisation
 
 
 class Line(NamedTuple):
@@ -25,11 +24,6 @@ class Line(NamedTuple):
     ratio: float
     rounds: int
     weight: float = np.nan
-
-
-def mean(values: NDArray[Any]) -> float:
-    """Return the mean, without overflow; NaN of nothing."""
-    return float((values / len(values)).sum()) if len(values) else np.nan
 
 
 @dataclass
@@ -48,7 +42,8 @@ class Scores:
     def mix_is_quick(self) -> bool:
         """Whether printing can wait for the best fixed mix."""
         n_series = len(self.replay.parts)
-        return n_series == 1 or n_series * self.replay.mixed.shape[1] <= _QUICK
+        few_series = n_series == 1 or n_series * self.replay.mixed.shape[1] <= _QUICK
+        return few_series and len(self.replay.names) <= _QUICK
 
     def shown(self) -> list[Line]:
         """Return what fits on a screen and needs no long wait: of many experts, the best."""
@@ -84,7 +79,7 @@ class Scores:
     def _mixes(self) -> tuple[dict[Any, Floats], Floats]:
         replay, weights, losses = self.replay, {}, np.full(len(self.replay.mixed), np.nan)
         for key, rows in self._parts.items():
-            score = functools.partial(replay.mixer.losses, replay.outcomes[rows])
+            score = functools.partial(self._weighted_losses, rows)
             forecasts = replay.forecasts[rows]
             weights[key], losses[rows] = best_mix(forecasts, replay.expert_losses[rows], score)
         return weights, losses
@@ -106,9 +101,20 @@ class Scores:
         oracles = {"best expert": expert, switching: sequence}
         return lines + [self._line(name, "oracle", losses) for name, losses in oracles.items()]
 
+    def _weighted_losses(self, rows: Ints, forecast: Floats, slopes: Floats) -> Floats:
+        """Return the losses of a forecast of these rows, and fill in their `slopes`."""
+        losses = self.replay.mixer.losses(self.replay.outcomes[rows], forecast, slopes)
+        if self.replay.sample_weight is None:
+            return losses
+        slopes *= self.replay.sample_weight[rows, None]
+        return losses * self.replay.sample_weight[rows]
+
     def _line(self, name: Any, kind: str, losses: Floats, weight: float = np.nan) -> Line:
         rows = ~np.isnan(losses)
-        loss, ensemble = mean(losses[rows]), mean(self.replay.ensemble_losses[rows])
+        loss = self.replay.mean_loss(losses, rows)
+        ensemble = self.replay.mean_loss(self.replay.ensemble_losses, rows)
+        if kind != "expert" and name in self.replay.names:
+            name = f"{name} ({'this model' if kind == 'ensemble' else kind})"
         with np.errstate(all="ignore"):
             ratio = 1.0 if loss == ensemble else float(np.divide(loss, ensemble))
         return Line(name, kind, loss, ratio, int(rows.sum()), weight)

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from skexperts._estimators.timing import Timing
+from skexperts._data.timing import Timing
 from skexperts._mixing.mixer import Mixer
 from skexperts._typing import Floats
 from skexperts.combiners import BiasedLazySubgradient, RescaledLazySubgradient, SafetyNet

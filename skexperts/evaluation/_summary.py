@@ -5,7 +5,6 @@ import numpy as np
 from skexperts._typing import Floats
 from skexperts.evaluation._oracles import best_expert
 from skexperts.evaluation._replay import Replay
-from skexperts.evaluation._scores import mean
 
 
 def summary(replay: Replay) -> list[str]:
@@ -39,14 +38,17 @@ def summary(replay: Replay) -> list[str]:
         sentences.append(f"With its correction it is {compared} the same mix without.")
     if replay.task.classes is not None:
         right = replay.mixed[rows].argmax(axis=1) == replay.outcomes[rows].argmax(axis=1)
-        sentences.append(f"It names the right class in {right.mean():.1%} of the rounds.")
+        weights = None if replay.sample_weight is None else replay.sample_weight[rows]
+        share = np.average(right, weights=weights)
+        sentences.append(f"It names the right class in {share:.1%} of the rounds.")
     return sentences
 
 
 def _errors(replay: Replay, losses: Floats) -> tuple[float, float]:
     """Return the ensemble's error and a rival's, in the rounds that both answered."""
     rows = ~np.isnan(losses) & ~np.isnan(replay.ensemble_losses)
-    return replay.error(mean(replay.ensemble_losses[rows])), replay.error(mean(losses[rows]))
+    ours = replay.error(replay.mean_loss(replay.ensemble_losses, rows))
+    return ours, replay.error(replay.mean_loss(losses, rows))
 
 
 def _compared(replay: Replay, losses: Floats) -> str:

@@ -8,8 +8,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
+from skexperts._data.timing import Timing
 from skexperts._engine.schedule import Schedule
-from skexperts._estimators.timing import Timing
 from skexperts._mixing.mixer import Mixer
 
 COVERAGES = np.array([0.8, 0.9, 0.95])

@@ -4,6 +4,7 @@ import copy
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from sklearn.exceptions import NotFittedError
 
 from skexperts._experts.adapt import fresh
@@ -18,14 +19,14 @@ from skexperts._workers import muted
 
 def has_learned(model: Model) -> bool:
     """Tell whether `model` is known to hold something that a clone would lose."""
-    if is_river(model):  # River keeps no mark of training, so compare what the two say
+    if is_river(model):  # River keeps no mark of training, so compare what the two predict
         final = river_steps(model)[-1]
-        return _first_words(copy.deepcopy(final)) != _first_words(fresh(final))
+        return _answer_to_nothing(copy.deepcopy(final)) != _answer_to_nothing(fresh(final))
     final = steps_of(model)[-1]
     return is_fitted(final) and not is_fitted(fresh(final))
 
 
-def _first_words(model: Model) -> str:
+def _answer_to_nothing(model: Model) -> str:
     """Return a River model's answer to a row without features."""
     try:
         with muted():
@@ -58,7 +59,7 @@ def require_training(experts: list[Expert]) -> None:
     warn_user(f"{message} It starts from nothing.")
 
 
-def known_labels(models: list[Model], others: Any) -> Any:
+def known_labels(models: list[Model], others: NDArray[Any]) -> NDArray[Any] | None:
     """Return the labels that trained classifiers know together with `others`, or None if none."""
     known = [np.asarray(getattr(model, "classes_", [])).tolist() for model in models]
     if not (labels := {label for classes in known for label in classes}):

@@ -70,6 +70,13 @@ def split(cv: Any, X: Table, y: Any, classifies: bool, params: dict[str, Any]) -
     return folds
 
 
+def is_pairwise(model: Model) -> bool:
+    """Tell whether a model takes a precomputed kernel, or distances, in place of features."""
+    first = steps_of(model)[0]
+    is_tagged = not is_river(first) and hasattr(first, "__sklearn_tags__")
+    return is_tagged and bool(get_tags(first).input_tags.pairwise)
+
+
 @dataclass
 class Sample:
     """A table with its targets, as experts take them. Workers are sent this."""
@@ -119,10 +126,8 @@ class Sample:
 
     def _table(self, model: Model, rows: Ints, train: Ints) -> Table:
         """Return these rows. Those of a precomputed kernel keep only the columns of `train`."""
-        X, first = take(self.X, rows), steps_of(model)[0]
-        tagged = not is_river(first) and hasattr(first, "__sklearn_tags__")
-        pairwise = tagged and get_tags(first).input_tags.pairwise
-        return _safe_indexing(X, train, axis=1) if pairwise else X
+        X = take(self.X, rows)
+        return _safe_indexing(X, train, axis=1) if is_pairwise(model) else X
 
     def _of_rows(self, value: Any, rows: Ints) -> Any:
         """Return the part for these rows of an argument that has an entry for each row."""
