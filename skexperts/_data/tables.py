@@ -212,6 +212,11 @@ def private(X: Any) -> Any:
     return copy.copy(X) if is_frame(X) else X  # the others lend their memory only to be read
 
 
+def with_index_of(X: Table, table: Table) -> Table:
+    """Return `table` with the index of `X`, if both have one."""
+    return table.set_axis(X.index) if is_pandas(table) and is_pandas(X) else table
+
+
 def stack(parts: Sequence[Table]) -> Table:
     """Put tables of one kind, with the same types of columns, on top of each other."""
     if is_frame(parts[0]):
@@ -226,6 +231,14 @@ def all_finite(array: Floats) -> bool:
     if array.size <= 32:
         return all(map(math.isfinite, array.ravel().tolist()))
     return bool(np.isfinite(array).all())
+
+
+def is_plain_row(X: Table) -> bool:
+    """Tell, quickly, whether `X` is a single row of finite floats in an array or a pandas frame."""
+    if X.shape[0] != 1:
+        return False
+    cells = X.to_numpy() if type(X) is not np.ndarray and is_pandas(X) else X
+    return type(cells) is np.ndarray and cells.dtype == np.float64 and all_finite(cells)
 
 
 def is_missing(cell: object) -> bool:

@@ -1,15 +1,15 @@
 """A batch model that keeps up with a stream by being fitted again."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 from sklearn import clone, config_context
 from sklearn.base import BaseEstimator, MetaEstimatorMixin
 from sklearn.exceptions import NotFittedError
 from sklearn.metrics import accuracy_score, r2_score
-from sklearn.pipeline import Pipeline
-from sklearn.utils import get_tags
+from sklearn.utils import Tags, get_tags
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.multiclass import check_classification_targets, unique_labels
 from sklearn.utils.validation import column_or_1d, has_fit_parameter
@@ -20,12 +20,14 @@ from skexperts._data.outcomes import (
     aligned_weights,
     read_outcomes,
     read_weights,
-    unknown_outcome,
+    require_labels,
 )
 from skexperts._data.tables import copied
 from skexperts._data.window import Piece, conformed, joined, latest
+from skexperts._experts.batch import Targets
 from skexperts._experts.health import ExpertWarning
 from skexperts._experts.labels import Labels, columns, decoded, fit_classifier, probabilities
+from skexperts._experts.steps import declines_weights, last_step_prefix, steps_of
 from skexperts._parameters import count
 from skexperts._storage import Stored
 from skexperts._typing import Floats, Model, Table
@@ -34,7 +36,7 @@ from skexperts._warnings import warn_user
 _FEW_ROWS = 32  # a first fit may well fail on fewer
 
 
-def _estimator_has(method: str) -> Callable[[Any], bool]:
+def _estimator_has(method: str) -> Callable[["Retrain"], bool]:
     return lambda self: hasattr(getattr(self, "estimator_", self.estimator), method)
 
 
@@ -88,7 +90,7 @@ class Retrain(Stored, MetaEstimatorMixin, BaseEstimator):
         self.every = every
         self.window = window
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+    def fit(self, X: Table, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
         """Start afresh, and fit on the last `window` rows. The next fit is `every` rows later."""
         fresh = type(self)(**self.get_params(deep=False))  # an error must leave this one whole
         piece = fresh._read(X, y, sample_weight)
@@ -102,7 +104,13 @@ class Retrain(Stored, MetaEstimatorMixin, BaseEstimator):
         self._warn(notes)
         return self
 
-    def partial_fit(self, X: Any, y: Any, classes: Any = None, sample_weight: Any = None) -> Self:
+    def partial_fit(
+        self,
+        X: Table,
+        y: ArrayLike,
+        classes: Labels | list[Hashable] | None = None,
+        sample_weight: ArrayLike | None = None,
+    ) -> Self:
         """Take these rows in, and refit if that falls due.
 
         `classes` is optional. Once it is given, other labels are refused.
@@ -119,14 +127,14 @@ class Retrain(Stored, MetaEstimatorMixin, BaseEstimator):
         self._warn(notes)
         return self
 
-    def predict(self, X: Any) -> Any:
+    def predict(self, X: Table) -> Targets:
         """Predict with the latest model."""
         X = self._asked(X)
         answers = decoded(self.estimator_.predict(X), self._labels)
         return answers.astype(self.classes_.dtype).ravel() if self._has_labels else answers
 
     @available_if(_estimator_has("predict_proba"))
-    def predict_proba(self, X: Any) -> Any:
+    def predict_proba(self, X: Table) -> Any:
         """Return the probability of each of `classes_`."""
         X = self._asked(X)
         if not self._has_labels:
@@ -134,7 +142,7 @@ class Retrain(Stored, MetaEstimatorMixin, BaseEstimator):
         return probabilities(self.estimator_, self._labels, self.classes_, X)
 
     @available_if(_estimator_has("decision_function"))
-    def decision_function(self, X: Any) -> Any:
+    def decision_function(self, X: Table) -> Any:
         """Return the latest model's scores, with −∞ for a class that it has not seen."""
         X = self._asked(X)
         given = self.estimator_.decision_function(X)
@@ -146,28 +154,37 @@ class Retrain(Stored, MetaEstimatorMixin, BaseEstimator):
         scores[:, seen] = given if len(seen) > 1 else 0.0
         return scores[:, 1] - scores[:, 0] if len(self.classes_) == 2 else scores
 
-    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+    def score(self, X: Table, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
         """Return the accuracy of a classifier, or the R² of a regressor."""
         predictions = self.predict(X)
         metric = accuracy_score if self._classifies else r2_score
         return float(metric(y, predictions, sample_weight=sample_weight))
 
-    def _rows_until_refit(self) -> int:
+    def __skexperts_add_classes__(self, classes: Labels) -> None:
+        """Declare more classes in the middle of a stream."""
+        self._note_classes(classes, classes)
+
+    def __skexperts_rows_until_refit__(self) -> int:
         """Return how many rows are still forecast by the present model; their last one ends it."""
         seen = getattr(self, "n_samples_seen_", 0)
         return self._next_refit(seen) - seen
 
+    _rows_until_refit = __skexperts_rows_until_refit__
+
     def _next_refit(self, seen: int) -> int:
-        every, since = count("every", self.every, 1), seen - getattr(self, "_origin", 0)
+        """Return the number of rows at the first fit after `seen` rows."""
+        every = count("every", self.every, 1)
+        since = seen - getattr(self, "_origin", 0)
         if since == seen < every:
             return min(1 << seen.bit_length(), every)
         return seen + every - since % every
 
-    def _start(self, X: Table, y: Any) -> None:
+    def _start(self, X: Table, y: Targets) -> None:
         self._classifies = get_tags(self).estimator_type == "classifier"
         self._has_labels = self._classifies and y.size == len(y)  # several outputs pass as they are
         self._outputs = () if self._has_labels else y.shape[1:]
-        self._names, self._has_documents = tables.column_names(X), isinstance(X, tables.Documents)
+        self._names = tables.column_names(X)
+        self._has_documents = isinstance(X, tables.Documents)
         self._no_rows = (
             np.empty((0, 1)) if self._has_documents else copied(tables.take(X, slice(0)))
         )
@@ -180,23 +197,23 @@ class Retrain(Stored, MetaEstimatorMixin, BaseEstimator):
         if tables.are_names(self._names):
             self.feature_names_in_ = np.array(self._names, dtype=object)
 
-    def _read(self, X: Any, y: Any, sample_weight: Any) -> Piece:
+    def _read(self, X: Table, given: ArrayLike, sample_weight: ArrayLike | None) -> Piece:
         """Refuse now what would spoil every fit for as long as it is in the window."""
         count("every", self.every, 1)
         count("window", self.window, 1)
         if isinstance(self.estimator, type) or not hasattr(self.estimator, "fit"):
             raise TypeError(f"Retrain needs an estimator with fit; got {self.estimator!r}.")
         X = tables.as_table(X)
-        y = np.asarray(aligned(X, y, "y"))
+        y = np.asarray(aligned(X, given, "y"))
         weights = aligned_weights(X, sample_weight)
         weights = np.ones(len(y)) if weights is None else read_weights(weights)
         if not getattr(self, "n_samples_seen_", 0):
             self._start(X, y)
         if not self._classifies:
             y = read_outcomes(y).reshape(y.shape)
-        elif (gaps := tables.missing(y)).any():
-            raise unknown_outcome("NaN", np.argwhere(gaps)[0, 0])
-        elif self._has_labels and y.ndim > 1:
+        else:
+            require_labels(y)
+        if self._has_labels and y.ndim > 1:
             y = column_or_1d(y, warn=True)
         if (y.shape[1:] or (1,)) != (self._outputs or (1,)):
             raise ValueError(f"y has the shape {y.shape}, but had {self._outputs or (1,)} a row.")
@@ -208,17 +225,17 @@ class Retrain(Stored, MetaEstimatorMixin, BaseEstimator):
         tables.check_columns(X, self._no_rows.shape[1], self._names, type(self).__name__)
         return np.asarray(X) if self._has_documents else conformed(X, self._no_rows)
 
-    def _handed_over(self, X: Table) -> Any:
+    def _handed_over(self, X: Table) -> Table:
         """Return rows for the estimator, which may write to them."""
         return copied(X)[:, 0].tolist() if self._has_documents else copied(X)
 
-    def _asked(self, X: Any) -> Table:
+    def _asked(self, X: Table) -> Table:
         if not hasattr(self, "estimator_"):
             remedy = getattr(self, "_failure", "") or "Call fit or partial_fit first."
             raise NotFittedError(f"This {type(self).__name__} is not fitted yet. {remedy}")
         return self._handed_over(self._conformed(tables.as_table(X)))
 
-    def _note_classes(self, y: Labels, classes: Any) -> None:
+    def _note_classes(self, y: Labels, classes: Labels | list[Hashable] | None) -> None:
         if not self._has_labels:
             return
         known = [self.classes_] if self.n_samples_seen_ else []
@@ -245,13 +262,15 @@ class Retrain(Stored, MetaEstimatorMixin, BaseEstimator):
             self._pieces = [joined(self._pieces, self.window)]
             self._n_held = len(self._pieces[0][1])
 
-    def _catch_up(self, piece: Piece, stops: list[int], known: list[Any]) -> list[str]:
+    def _catch_up(self, piece: Piece, stops: list[int], known: list[Hashable]) -> list[str]:
         """Fit at the last of `stops` in `piece` where that works. Return the warnings.
 
         The classes `known` before the piece are passed in, as no fit may hear of a later one.
         """
         self._join()
-        failures, notes, too_early = [], [], True
+        failures: list[str] = []
+        notes: list[str] = []
+        too_early = True
         for stop in reversed(stops):
             rows = joined([*self._pieces, latest(piece, self.window, stop)], self.window)
             try:
@@ -277,12 +296,13 @@ class Retrain(Stored, MetaEstimatorMixin, BaseEstimator):
             message = f"Retrain({type(self.estimator).__name__}) {note}"
             warn_user(message, ExpertWarning)
 
-    def _refit(self, rows: Piece, known: list[Any], recent: Labels) -> list[str]:
+    def _refit(self, rows: Piece, known: list[Hashable], recent: Labels) -> list[str]:
         """Replace the model, unless that raises. Return the warnings."""
         X, y, weights = rows
-        weighted, ignored = bool((weights != 1.0).any()), False
+        weighted = bool((weights != 1.0).any()) and not declines_weights(self.estimator, "fit")
+        ignored = False
 
-        def fit(model: Model, targets: Any) -> None:
+        def fit(model: Model, targets: Targets) -> None:
             nonlocal ignored
             if not (weighted and _fit_weighted(model, self._handed_over(X), targets, weights)):
                 model.fit(self._handed_over(X), targets)
@@ -301,13 +321,14 @@ class Retrain(Stored, MetaEstimatorMixin, BaseEstimator):
         self.estimator_, self._labels = model, labels
         if self._classifies and not self._has_labels:
             self.classes_ = model.classes_
-        is_news, self._ignores_weights = ignored and not self._ignores_weights, ignored
+        is_news = ignored and not self._ignores_weights
+        self._ignores_weights = ignored
         return ["ignores sample_weight, as its fit takes none."] if is_news else []
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "estimator_")
 
-    def __sklearn_tags__(self) -> Any:
+    def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.target_tags.required = True
         if hasattr(self.estimator, "__sklearn_tags__") and not isinstance(self.estimator, type):
@@ -323,18 +344,16 @@ class Retrain(Stored, MetaEstimatorMixin, BaseEstimator):
         return tags
 
 
-def _fit_weighted(model: Model, X: Any, y: Any, weights: Floats) -> bool:
+def _fit_weighted(model: Model, X: Table, y: Targets, weights: Floats) -> bool:
     """Fit with the weights at the last step. Return False if that takes none."""
-    last, prefix = model, ""
-    while isinstance(last, Pipeline):
-        name, last = last.steps[-1]
-        prefix += f"{name}__"
     try:
         # Retrain has been given the weights; its estimator need not request them a second time.
         with config_context(enable_metadata_routing=False):
-            model.fit(X, y, **{f"{prefix}sample_weight": weights.copy()})
+            model.fit(X, y, **{f"{last_step_prefix(model)}sample_weight": weights.copy()})
     except (TypeError, ValueError) as error:
-        if has_fit_parameter(last, "sample_weight") or "sample_weight" not in str(error):
+        if has_fit_parameter(steps_of(model)[-1], "sample_weight") or "sample_weight" not in str(
+            error
+        ):
             raise
         return False
     return True

@@ -16,6 +16,8 @@ from skexperts._experts.river_models import check_river_model, is_river, river_c
 from skexperts._experts.sklearn import BatchExpert, OnlineExpert, SklearnExpert
 from skexperts._experts.steps import (
     is_fitted,
+    is_online_pipeline,
+    is_retrain,
     learns_online,
     needs_no_fit,
     steps_of,
@@ -37,18 +39,15 @@ def check_model(name: str, model: Model, classifies: bool) -> None:
         raise TypeError(f"Expert {name!r} is a class. Pass an instance: {model.__name__}().")
     if is_river(model):
         check_river_model(name, model, classifies)
-        wrong = False
-    elif not _predicts(model) or not any(
-        hasattr(model, method) for method in ("fit", "partial_fit")
-    ):
+        return
+    if not _predicts(model) or not (hasattr(model, "fit") or hasattr(model, "partial_fit")):
         raise TypeError(
             f"Expert {name!r} must be a scikit-learn estimator with predict, or a River model; "
             f"got {model!r}."
         )
-    else:
-        tagged = all(hasattr(step, "__sklearn_tags__") for step in steps_of(model))
-        wrong = tagged and (is_regressor if classifies else is_classifier)(model)
-    if wrong:
+    has_tags = all(hasattr(step, "__sklearn_tags__") for step in steps_of(model))
+    is_of_other_kind = is_regressor if classifies else is_classifier
+    if has_tags and is_of_other_kind(model):
         kind = "classifier" if classifies else "regressor"
         raise ValueError(f"Expert {name!r} should be a {kind}; got {type(model).__name__}.")
 
@@ -74,7 +73,7 @@ def adapt(name: str, model: Model, task: Task, warm_up: int = 100) -> Expert:
     if not (learns_online(final) and all(hasattr(step, "transform") for step in transformers)):
         return BatchExpert(name, model, task)
     # A pipeline's own partial_fit is called, unless all that it does is what we do.
-    ours = "_plain_steps" in vars(type(model)) and not hasattr(final, "partial_fit_predict")
+    ours = is_online_pipeline(model) and not hasattr(final, "partial_fit_predict")
     if hasattr(model, "partial_fit") and not ours:
         return _learner(name, model, task)
     if ours and model.warm_up != WarmUp.size:
@@ -83,7 +82,8 @@ def adapt(name: str, model: Model, task: Task, warm_up: int = 100) -> Expert:
 
 
 def _learner(name: str, model: Model, task: Task) -> OnlineExpert:
-    kind = RetrainedExpert if hasattr(model, "_rows_until_refit") else CompiledExpert
+    """Return the expert for a model with partial_fit."""
+    kind = RetrainedExpert if is_retrain(model) else CompiledExpert
     return kind(name, model, task)
 
 

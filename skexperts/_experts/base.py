@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from skexperts._data.tables import all_finite, is_frame, private, take
-from skexperts._experts.batch import Batch, Task
+from skexperts._experts.batch import Batch, Targets, Task, Turn
 from skexperts._experts.health import Health, Result
 from skexperts._signals import unless_signalled
 from skexperts._storage import Part
@@ -21,7 +21,9 @@ class Expert(Part, ABC):
     learns_online = True
 
     def __init__(self, name: str, model: Model, task: Task) -> None:
-        self.name, self.model, self.task = name, model, task
+        self.name = name
+        self.model = model
+        self.task = task
         self.health = Health()
 
     @abstractmethod
@@ -29,7 +31,7 @@ class Expert(Part, ABC):
         """Return ``(n, width)`` forecasts, and change nothing."""
 
     @abstractmethod
-    def learn(self, X: Table, y: Any, sample_weight: Floats | None) -> None:
+    def learn(self, X: Table, y: Targets, sample_weight: Floats | None) -> None:
         """Learn these rows."""
 
     @property
@@ -73,16 +75,21 @@ class Expert(Part, ABC):
         """Tell whether a failure on this row is known not to come from its missing cells."""
         return False
 
-    def fit(self, X: Table, y: Any, sample_weight: Floats | None = None, **params: Any) -> None:
+    def fit(self, X: Table, y: Targets, sample_weight: Floats | None = None, **params: Any) -> None:
         """Train an untrained expert on these rows, by its model's own `fit` if there is one."""
         weights = copy.copy(sample_weight) if self.takes_weights else None
         try:
-            self._fit(X, y.copy(), weights, **params)
+            self.train(X, y.copy(), weights, **params)
         except Exception as error:
             error.add_note(f"Raised by expert {self.name!r}.")
             raise
         self.health.trained = True
-        self.health.n_learned += len(y) * self.learns_online
+        if self.learns_online:
+            self.health.n_learned += len(y)
+
+    def train(self, X: Table, y: Targets, sample_weight: Floats | None, **params: Any) -> None:
+        """Do the work of `fit`, and leave the health record alone."""
+        self.learn(copy.deepcopy(X), y, sample_weight, **params)  # it may work in place
 
     def run(self, batch: Batch, batch_size: int) -> Result:
         """Forecast and learn a batch in the order of its schedule. Errors end up in the result."""
@@ -96,7 +103,8 @@ class Expert(Part, ABC):
 
         `shared` is `X` as a batch, in which several experts find the rows packed.
         """
-        result, rows = Result.blank(X.shape[0], self.task.width), slice(0, X.shape[0])
+        result = Result.blank(X.shape[0], self.task.width)
+        rows = slice(0, X.shape[0])
         self._ask(X, rows, result)
         if not (all_finite(result.forecasts) or self._sleeps):
             replace(self.health).note_forecasts(result, rows)
@@ -107,10 +115,8 @@ class Expert(Part, ABC):
         """Whether it gives no forecast through no fault of its own."""
         return not (self.can_answer or self.health.broken)
 
-    def _fit(self, X: Table, y: Any, sample_weight: Floats | None, **params: Any) -> None:
-        self.learn(copy.deepcopy(X), y, sample_weight, **params)  # it may work in place
-
-    def _take_turns(self, batch: Batch, turns: list[tuple[bool, slice]], result: Result) -> None:
+    def _take_turns(self, batch: Batch, turns: list[Turn], result: Result) -> None:
+        """Forecast and learn in the order of the `turns`, and fill in `result`."""
         for learning, rows in turns:
             if learning:
                 self._teach(batch, rows, result)
@@ -121,12 +127,14 @@ class Expert(Part, ABC):
                 break
 
     def _teach(self, batch: Batch, updates: slice, result: Result) -> None:
-        (X, y, weights), error = batch.updates(updates, self.task), None
+        """Learn some of the batch's updates, and note in `result` whether that failed."""
+        X, y, weights = batch.updates(updates, self.task)
+        error = None
         try:
+            if weights is not None and not self.takes_weights:
+                weights = None
             with np.errstate(all="ignore"):
-                self.learn(
-                    _guarded(X), y, weights if batch.weighted and self.takes_weights else None
-                )
+                self.learn(_guarded(X), y, weights)
         except Exception as raised:
             error = unless_signalled(raised)
         self.health.note_updates(result, int(batch.schedule.rows[updates.start]), len(y), error)
@@ -140,7 +148,8 @@ class Expert(Part, ABC):
                 with np.errstate(all="ignore"):
                     result.forecasts[block] = self.forecast(_guarded(take(X, block)))
             except Exception as error:
-                start, middle, stop = block.start, (block.start + block.stop) // 2, block.stop
+                start, stop = block.start, block.stop
+                middle = (start + stop) // 2
                 excused = self.health.excused(unless_signalled(error), self.task.width)
                 if start < middle and not excused:
                     blocks += [slice(middle, stop), slice(start, middle)]

@@ -1,8 +1,11 @@
 """What an expert is given: the task, and rows to forecast and to learn."""
 
+import functools
 import itertools
+import math
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +17,14 @@ from skexperts._passes import Rows, Work
 from skexperts._storage import Part
 from skexperts._typing import Floats, Ints, Table
 
+Targets: TypeAlias = NDArray[
+    Any
+]  # outcomes as a learner takes them: numbers, or labels of any type
+Turn: TypeAlias = tuple[bool, slice]  # (True, updates to learn), or (False, rows to forecast)
+
+# A live service asks for the same number of rows again and again, and nobody writes to a schedule.
+_predict_only = functools.lru_cache(maxsize=4)(Schedule.predict_only)
+
 
 @dataclass
 class Task(Part, kind="task"):
@@ -22,13 +33,13 @@ class Task(Part, kind="task"):
     width: int = 1
     classes: NDArray[Any] | None = None
 
-    def targets(self, y: Floats) -> NDArray[Any]:
+    def targets(self, y: Floats) -> Targets:
         """Return the outcomes as a learner takes them."""
         if self.classes is not None:
             return np.take(self.classes, np.atleast_1d(y.argmax(axis=1)))
         return y[:, 0] if self.width == 1 else y
 
-    def outcomes(self, targets: Any) -> Floats:
+    def outcomes(self, targets: Targets) -> Floats:
         """Undo `targets`."""
         if self.classes is None:
             return np.reshape(targets, (-1, self.width))
@@ -36,7 +47,7 @@ class Task(Part, kind="task"):
         outcomes[np.arange(len(targets)), self.columns(targets)] = 1.0
         return outcomes
 
-    def columns(self, labels: Any) -> Ints:
+    def columns(self, labels: Iterable[Hashable]) -> Ints:
         """Return the column of each label."""
         assert self.classes is not None
         columns = {label: j for j, label in enumerate(self.classes.tolist())}
@@ -65,7 +76,13 @@ class Batch:
     @classmethod
     def to_ask(cls, X: Table, width: int) -> "Batch":
         """Return a batch that only forecasts `X`."""
-        return cls(X, X, Schedule.predict_only(X.shape[0], width))
+        return cls(X, X, _predict_only(X.shape[0], width))
+
+    @classmethod
+    def to_learn(cls, X: Table, y: Floats, sample_weight: Floats | None) -> "Batch":
+        """Return a batch that only teaches `X`, with outcomes `y` of the shape (rows, width)."""
+        updates = Schedule.online(y, sample_weight)._replace(due=np.empty(0, dtype=np.intp))
+        return cls(take(X, slice(0, 0)), X, updates, weighted=sample_weight is not None)
 
     def __post_init__(self) -> None:
         self.is_sparse = type(self.ask) is not np.ndarray and sparse.issparse(self.ask)
@@ -87,18 +104,20 @@ class Batch:
         """Return `ask` and `teach` for compiled code, packed once for all experts."""
         if self._packed is None:
             ask = Rows.of(self.ask)
-            self._packed = ask, ask if self.teach is self.ask else Rows.of(self.teach)
+            teach = ask if self.teach is self.ask else Rows.of(self.teach)
+            self._packed = ask, teach
         return self._packed
 
-    def updates(self, which: slice, task: Task) -> tuple[Table, Any, Floats | None]:
+    def updates(self, which: slice, task: Task) -> tuple[Table, Targets, Floats | None]:
         """Return some updates' rows, outcomes and weights, as a learner takes them."""
         weights = self.schedule.sample_weight[which].copy() if self.weighted else None
         return take(self.teach, which), task.targets(self.schedule.y[which]).copy(), weights
 
     def after(self, n_updates: int, size: int = 1) -> "Batch":
         """Return what is left once these updates, and the blocks of rows before them, are done."""
-        n_rows = -(-int(self.schedule.due.searchsorted(n_updates)) // size) * size
-        return self._part(slice(min(n_rows, len(self)), len(self)), slice(n_updates, None))
+        n_before = int(self.schedule.due.searchsorted(n_updates))
+        n_done = min(math.ceil(n_before / size) * size, len(self))
+        return self._part(slice(n_done, len(self)), slice(n_updates, None))
 
     def halves(self, size: int) -> list["Batch"]:
         """Return two batches that do the same, cut between blocks of rows; none for one block."""
@@ -113,26 +132,32 @@ class Batch:
 
     def _part(self, rows: slice, updates: slice) -> "Batch":
         due, taught, y, sample_weight = self.schedule
-        due, taught = due[rows] - updates.start, taught[updates] - rows.start
+        due = due[rows] - updates.start
+        taught = taught[updates] - rows.start
         schedule = Schedule(due, taught, y[updates], sample_weight[updates])
         ask = take(self.ask, rows)
         in_step = self.teach is self.ask and rows.start == updates.start and len(due) == len(taught)
         teach = ask if in_step else take(self.teach, updates)
         return Batch(ask, teach, schedule, self.weighted, self.start + rows.start)
 
-    def turns(self, size: int) -> list[tuple[bool, slice]]:
-        """Return the work in order: ``(True, updates)`` to learn, ``(False, rows)`` to forecast.
+    def turns(self, size: int) -> list[Turn]:
+        """Return the forecasts and the updates in their order.
 
         Rows are forecast, and updates learned, in blocks of `size`, counted from the call's start.
         """
-        due, n_updates = self.schedule.due, len(self.schedule.rows)
-        rows = np.arange(len(due))
-        due = due[np.maximum(rows - (self.start + rows) % size, 0)]
+        n_rows = len(self)
+        rows = np.arange(n_rows)
+        first_of_block = np.maximum(rows - (self.start + rows) % size, 0)
+        due = self.schedule.due[first_of_block]
         starts = np.flatnonzero(np.diff(due, prepend=-1)).tolist()
-        turns, learned = [], 0
-        for start, stop in itertools.pairwise([*starts, len(due), len(due)]):
-            goal = int(due[start]) if start < stop else n_updates
-            turns += [(True, slice(j, min(j + size, goal))) for j in range(learned, goal, size)]
-            turns += [(False, slice(start, stop))] * (start < stop)
-            learned = goal
-        return turns
+        turns: list[Turn] = []
+        learned = 0
+        for start, stop in itertools.pairwise([*starts, n_rows]):
+            turns += _updates_in_blocks(learned, int(due[start]), size)
+            turns.append((False, slice(start, stop)))
+            learned = int(due[start])
+        return turns + _updates_in_blocks(learned, len(self.schedule.rows), size)
+
+
+def _updates_in_blocks(start: int, stop: int, size: int) -> list[Turn]:
+    return [(True, slice(j, min(j + size, stop))) for j in range(start, stop, size)]

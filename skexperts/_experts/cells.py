@@ -8,7 +8,7 @@ from scipy import sparse
 from skexperts._data.tables import (
     all_finite,
     column,
-    is_pandas,
+    is_plain_row,
     label,
     parse_table,
     private,
@@ -36,10 +36,8 @@ def numeric_columns(X: Table) -> Bools | None:
 
 def doubtful_rows(X: Table, numeric: Bools | None, numbers: Ints | None = None) -> dict[int, str]:
     """Describe each column's first gap, infinity and stray text, calling the rows by `numbers`."""
-    if X.shape[0] == 1:
-        cells = X.to_numpy() if is_pandas(X) else X
-        if type(cells) is np.ndarray and cells.dtype == np.float64 and all_finite(cells):
-            return {}
+    if is_plain_row(X):
+        return {}
     found: dict[tuple[str, int], int] = {}
     if sparse.issparse(X):
         for kind, test in (("NaN", np.isnan), ("infinity", np.isinf)):
@@ -73,14 +71,12 @@ def patched(row: Table, numeric: Bools | None) -> Table:
         row.data[~np.isfinite(row.data)] = 1.0
         return row
     floats, other = (cells[0] for cells in parse_table(row))
-    kinds = zip(
-        floats, other, np.ones(len(other), bool) if numeric is None else numeric, strict=True
-    )
-    values = {
-        j: 1.0 if is_number or _holds_floats(row, j) else "gap"
-        for j, (value, is_text, is_number) in enumerate(kinds)
-        if not np.isfinite(value) and (is_number or not is_text)
-    }
+    values: dict[int, float | str] = {}
+    for j in np.flatnonzero(~np.isfinite(floats)).tolist():
+        if numeric is None or numeric[j]:
+            values[j] = 1.0
+        elif not other[j]:  # a gap in a column that may hold texts
+            values[j] = 1.0 if _holds_floats(row, j) else "gap"
     return with_columns(row, values)
 
 
@@ -104,7 +100,8 @@ def try_rows(expert: Expert, X: Table, rows: dict[int, str], numeric: Bools | No
     if health.failing or not (health.trained or expert.learns_online):
         return
     for row in sorted(rows):
-        x, cell = take(X, slice(row, row + 1)), rows[row]
+        x = take(X, slice(row, row + 1))
+        cell = rows[row]
         trial, cause, error = _attempt(expert, x, numeric)
         if cause is None or (cell.startswith("NaN") and trial.fails_anyway(x)):
             continue
@@ -120,12 +117,16 @@ def _attempt(
     expert: Expert, x: Table, numeric: Bools | None
 ) -> tuple[Expert, str | None, Exception | None]:
     """Return the expert that was tried on a row and, if it failed, the cause and the error."""
-    trial, task = expert, expert.task
+    trial = expert
+    task = expert.task
     try:
         with np.errstate(all="ignore"), muted():
             if not (expert.health.trained and expert.can_answer):
-                trial, n = copy.deepcopy(expert), expert.rows_to_answer
-                y = np.arange(n)[:, None] % task.width == np.arange(task.width)
+                trial = copy.deepcopy(expert)
+                n = expert.rows_to_answer
+                y = np.arange(n)[:, None] % task.width == np.arange(
+                    task.width
+                )  # each class in turn
                 trial.learn(rehearsal(x, numeric, n), task.targets(y.astype(float)), None)
             if np.isfinite(trial.forecast(copy.deepcopy(x))).all() or not expert.health.answered:
                 return trial, None, None

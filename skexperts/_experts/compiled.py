@@ -1,14 +1,13 @@
 """The compiled path of a linear learner."""
 
-from typing import Any
-
 import numpy as np
 from sklearn.linear_model import Perceptron, SGDClassifier, SGDRegressor
 
 from skexperts._data.tables import all_finite, in_float64
-from skexperts._experts.batch import Batch
+from skexperts._experts.batch import Batch, Targets
 from skexperts._experts.health import Result
 from skexperts._experts.sklearn import OnlineExpert
+from skexperts._experts.steps import declines_weights
 from skexperts._passes import Carry, run_learner, why_learner_not_compiled
 from skexperts._signals import unless_signalled
 from skexperts._typing import Floats, Model, Table
@@ -28,7 +27,7 @@ class CompiledExpert(OnlineExpert, kind="online"):
         task = self.task
         return why_learner_not_compiled(self.model, task.width, task.classes is not None, is_sparse)
 
-    def learn(self, X: Table, y: Any, sample_weight: Floats | None) -> None:
+    def learn(self, X: Table, y: Targets, sample_weight: Floats | None) -> None:
         if self._sgds():
             X = in_float64(X)  # else float32 would stick to the model
         super().learn(X, y, sample_weight)
@@ -53,18 +52,13 @@ class CompiledExpert(OnlineExpert, kind="online"):
     def run(self, batch: Batch, batch_size: int) -> Result:
         if self.why_not_compiled(batch.is_sparse):
             return super().run(batch, batch_size)
-        if self.health.broken or not len(batch.schedule.rows) + self.health.trained:
+        if self.health.broken:
             return super().run(batch, 1)
         if not self.health.trained:
-            result = Result.blank(len(batch), self.task.width)
-            self._teach(batch, slice(0, 1), result)
-            if self.health.trained:
-                rest = batch.after(1)
-                result.put(self.run(rest, 1), rest.start - batch.start)
-            return result
+            return self._start(batch)
         try:
             work = batch.work
-            if batch.weighted and not self._weights_for("partial_fit", work.weights):
+            if batch.weighted and declines_weights(self.model, "partial_fit"):
                 work = work._replace(weights=np.ones(len(work.y)))
             forecasts, carry = run_learner(self.model, work, self.carry)
         except ValueError as error:
@@ -78,6 +72,16 @@ class CompiledExpert(OnlineExpert, kind="online"):
             self.health.note_updates(result, 0, len(work.y), None)
         return result
 
+    def _start(self, batch: Batch) -> Result:
+        """Run a batch whose first update, if it has any, is the model's first."""
+        result = Result.blank(len(batch), self.task.width)
+        if len(batch.schedule.rows):
+            self._teach(batch, slice(0, 1), result)
+        if self.health.trained:
+            rest = batch.after(1)
+            result.put(self.run(rest, 1), rest.start - batch.start)
+        return result
+
     def _asked(self, batch: Batch) -> Floats | None:
         """Return the forecasts of a batch without updates, unless scikit-learn is to give them."""
         if len(batch) > FEW_ROWS or self.why_not_compiled(batch.is_sparse):
@@ -89,6 +93,7 @@ class CompiledExpert(OnlineExpert, kind="online"):
             return None
 
     def _sgds(self) -> list[Model]:
+        """Return the SGD models that the model is, or holds for its outputs."""
         model = self.model
         parts = getattr(model, "estimators_", [getattr(model, "estimator", model)])
         return [p for p in parts if isinstance(p, SGDRegressor | SGDClassifier | Perceptron)]

@@ -2,32 +2,57 @@
 
 import copy
 import math
+from collections.abc import Hashable, Iterable
 from numbers import Real
 from typing import Any
 
 import numpy as np
 from sklearn.compose import ColumnTransformer
-from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import SGDClassifier, SGDRegressor
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils import get_tags
 
-from skexperts._data.tables import all_finite, as_table, take
-from skexperts._engine.schedule import Schedule
-from skexperts._experts.adapt import adapt, adopt, fresh
+from skexperts._data.rows import Row, frame_of_one_row
+from skexperts._data.tables import all_finite, as_table
+from skexperts._experts.adapt import adapt, adopt, check_model, fresh
 from skexperts._experts.batch import Batch, Task
 from skexperts._experts.river import RiverClassifier, RiverExpert
-from skexperts._experts.river_models import is_river, river_copy
-from skexperts._experts.rows import Row, RowExpert
+from skexperts._experts.river_models import is_river, river_copy, river_steps
+from skexperts._experts.rows import Probabilities, RowExpert, RowExpertSet
 from skexperts._experts.sklearn import BatchExpert
-from skexperts._experts.steps import steps_of
+from skexperts._experts.steps import inner_steps, is_retrain, steps_of
 from skexperts._typing import Floats, Model, Table
 
 _CAN_GROW = {SGDRegressor, SGDClassifier, StandardScaler}
 
 
-def adopt_for_rows(name: str, model: Model, labels: list[Any] | None) -> RowExpert:
-    """Return an expert for dicts that owns a copy of `model`; with `labels`, a classifier."""
+def expert_set_for_rows(
+    models: Iterable[Model], labels: list[Hashable] | None
+) -> RowExpertSet[Any]:
+    """Return experts for dicts that own copies of the `models`; with `labels`, classifiers."""
+    expert_set: RowExpertSet[Any] = RowExpertSet(1 if labels is None else max(len(labels), 2))
+    for model in models:
+        taken = [expert.name for expert in expert_set.experts]
+        expert_set.add(adopt_for_rows(model, None, taken, labels))
+    if not expert_set.experts:
+        raise ValueError("models is empty. At least one is required.")
+    return expert_set
+
+
+def adopt_for_rows(
+    model: Model, name: str | None, taken: list[str], labels: list[Hashable] | None
+) -> RowExpert:
+    """Return an expert for dicts that owns a copy of `model`; with `labels`, a classifier.
+
+    Its `name` must not be `taken`. By default it is that of the model's class.
+    """
+    if name is None:
+        base = type(river_steps(model)[-1] if is_river(model) else model).__name__
+        candidates = [base, *(f"{base}_{n}" for n in range(2, len(taken) + 2))]
+        name = next(candidate for candidate in candidates if candidate not in taken)
+    elif name in taken:
+        raise ValueError(f"Expert names must be unique; {name!r} is a duplicate.")
+    check_model(name, model, classifies=labels is not None)
     if not is_river(model):
         return DictExpert(name, model, labels)
     if labels is None:
@@ -43,9 +68,9 @@ class DictExpert(RowExpert, kind="for dicts"):
     """
 
     takes_dicts = False  # it starts with a vectoriser
-    texts: frozenset[Any] = frozenset()  # the features that have held one; their gaps are NaN
+    texts: frozenset[Hashable] = frozenset()  # the features that have held one; their gaps are NaN
 
-    def __init__(self, name: str, model: Model, labels: list[Any] | None) -> None:
+    def __init__(self, name: str, model: Model, labels: list[Hashable] | None) -> None:
         known = getattr(model, "classes_", labels)
         self.labels = None if labels is None else np.asarray(known).tolist()
         self.inner = adopt(name, model, _task_for(self.labels or []))
@@ -54,9 +79,10 @@ class DictExpert(RowExpert, kind="for dicts"):
                 f"Expert {name!r} has no partial_fit. Wrap it in skexperts.Retrain, or fit it "
                 "first and pass it as sklearn.frozen.FrozenEstimator(model)."
             )
-        self.name, self.health = name, copy.copy(self.inner.health)
-        self.columns: list[Any] = list(getattr(model, "feature_names_in_", []))
-        steps = _steps(model)
+        self.name = name
+        self.health = copy.copy(self.inner.health)
+        self.columns: list[Hashable] = list(getattr(model, "feature_names_in_", []))
+        steps = inner_steps(model)
         parts = [*steps, *(p for s in steps for p in getattr(s, "get_params", dict)().values())]
         selects = any(isinstance(part, ColumnTransformer) for part in parts)
         self.named = bool(self.columns) or (selects and not self.health.trained)
@@ -81,30 +107,31 @@ class DictExpert(RowExpert, kind="for dicts"):
     def forecast(self, X: Table) -> Floats:
         return self.inner.forecast(X)
 
-    def learn(self, X: Table, y: Any, sample_weight: Floats | None) -> None:
-        only_learn = Schedule.online(y, sample_weight)._replace(due=np.empty(0, dtype=np.intp))
-        batch = Batch(take(X, slice(0, 0)), X, only_learn, weighted=sample_weight is not None)
+    def learn(self, X: Table, y: Floats, sample_weight: Floats | None) -> None:
+        batch = Batch.to_learn(X, y, sample_weight)
         for error in self.inner.run(batch, batch_size=1).errors.values():
             raise error
 
-    def forecast_one(self, x: Row) -> Any:
+    def forecast_one(self, x: Row) -> float | Probabilities | None:
         if not self.can_answer:
             return None
         with np.errstate(all="ignore"):
-            forecast, classes = self.forecast(self._table(x))[0], self.task.classes
+            forecast = self.forecast(self._table(x))[0]
         if not all_finite(forecast):
             return None
-        values = forecast.tolist()
-        return values[0] if classes is None else dict(zip(classes.tolist(), values, strict=True))
+        if self.task.classes is None:
+            return float(forecast[0])
+        return dict(zip(self.task.classes.tolist(), forecast.tolist(), strict=True))
 
-    def learn_one(self, x: Row, y: Any, w: float) -> list[str]:
+    def learn_one(self, x: Row, y: Hashable, w: float) -> list[str]:
         warnings = [] if self.takes_dicts or isinstance(x, str) else self._meet_features(x)
         if not self.inner.learns_online:
             return warnings
         if self.labels is None:
             outcome = np.array([[y]], dtype=float)
         else:
-            warnings += [] if y in self.labels else self._add_label(y)
+            if y not in self.labels:
+                warnings += self._add_label(y)
             if self.task.classes is None:  # there is no second class to tell it from yet
                 return warnings
             outcome = np.eye(self.task.width)[self.task.columns([y])]
@@ -114,6 +141,7 @@ class DictExpert(RowExpert, kind="for dicts"):
         return warnings
 
     def _table(self, x: Row) -> Table:
+        """Return a row as a table of the columns that the model knows."""
         if isinstance(x, str):
             return as_table([x])
         if self.takes_dicts:
@@ -124,26 +152,21 @@ class DictExpert(RowExpert, kind="for dicts"):
         cells |= {name: math.nan if name in self.texts else self.gap for name in gaps}
         if not (self.named or self.texts) and all(isinstance(v, Real) for v in cells.values()):
             return np.array([[*cells.values()]], dtype=float)
-        try:
-            import pandas as pd
-        except ImportError:
-            return np.array([[*cells.values()]], dtype=object)
-        frame = pd.DataFrame([cells], columns=columns)
-        untyped = self.texts.intersection(gaps)
-        return frame.astype(dict.fromkeys(untyped, object)) if untyped else frame
+        return frame_of_one_row(cells, untyped=self.texts.intersection(gaps))
 
     def _can_grow(self) -> bool:
         plain = {type(step) for step in steps_of(self.model)} <= _CAN_GROW
         return plain and self.inner.why_not_compiled(is_sparse=False) is None
 
     def _meet_features(self, x: Row) -> list[str]:
+        """Take note of the row's new features and its texts, and return any warnings."""
         known = set(self.columns)
         new = [name for name in x if name not in known]
         notices = self._add_features(new)
         self.texts |= {name for name in self.columns if isinstance(x.get(name), str)}
         return notices
 
-    def _add_features(self, new: list[Any]) -> list[str]:
+    def _add_features(self, new: list[Hashable]) -> list[str]:
         if not self.inner.health.trained or not self.columns:
             self.columns += new
         elif new and self._can_grow() and not self.named:
@@ -160,20 +183,22 @@ class DictExpert(RowExpert, kind="for dicts"):
             return [f"Expert {self.name!r} ignores new features, such as {new[0]!r}."]
         return []
 
-    def _add_label(self, y: Any) -> list[str]:
+    def _add_label(self, y: Hashable) -> list[str]:
+        """Let the model learn one more class, and return any warnings."""
         assert self.labels is not None
         self.labels.append(y)
-        old: Any = self.task.classes
-        task: Any = _task_for(self.labels)
-        if self.inner.health.trained and not np.array_equal(old, task.classes):
+        task = _task_for(self.labels)
+        is_implied = task.classes is None or np.array_equal(self.task.classes, task.classes)
+        if self.inner.health.trained and not is_implied:
             final = steps_of(self.model)[-1]
-            if _is_retrain(final) and hasattr(final, "classes_"):
-                final._note_classes(np.array([y]), task.classes)  # a Retrain keeps its rows
+            if is_retrain(final) and hasattr(final, "classes_"):
+                final.__skexperts_add_classes__(task.classes)  # it keeps its rows
             elif self._can_grow():
                 _regroup(final, task)
             else:
                 self.inner = adapt(self.name, fresh(self.model), task)
-                self.health.answered, self.health.n_learned = False, 0
+                self.health.answered = False
+                self.health.n_learned = 0
                 return [
                     f"Expert {self.name!r} starts afresh, as it cannot add the class {y!r}. "
                     "Pass the ensemble all labels as classes to avoid that."
@@ -182,24 +207,8 @@ class DictExpert(RowExpert, kind="for dicts"):
         return []
 
 
-def _steps(model: Model) -> list[Model]:
-    """Return the steps that a row goes through, also inside a Retrain or a FrozenEstimator."""
-    return [
-        inner
-        for step in steps_of(model)
-        for inner in (
-            _steps(step.estimator)
-            if isinstance(step, FrozenEstimator) or _is_retrain(step)
-            else [step]
-        )
-    ]
-
-
-def _is_retrain(model: Model) -> bool:
-    return hasattr(model, "_rows_until_refit")
-
-
 def _task_for(labels: list[Any]) -> Task:
+    """Return the task of telling these labels apart. It has no classes until there are two."""
     if len(labels) == 1 and labels[0] in (0, 1):  # as in River, these mean a binary task
         labels = [labels[0], type(labels[0])(not labels[0])]
     return Task(len(labels), np.unique(labels)) if len(labels) > 1 else Task()
@@ -214,4 +223,5 @@ def _regroup(sgd: Model, task: Task) -> None:
     models = np.array([by_label.get(c, np.zeros(models.shape[1])) for c in task.classes.tolist()])
     models = models[1:] if task.width == 2 else models
     sgd.classes_ = task.classes
-    sgd.coef_, sgd.intercept_ = models[:, :-1].copy(), models[:, -1].copy()
+    sgd.coef_ = models[:, :-1].copy()
+    sgd.intercept_ = models[:, -1].copy()

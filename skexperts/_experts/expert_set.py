@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from skexperts._data.tables import label
+from skexperts._data.tables import all_finite, label
 from skexperts._experts.base import Expert
 from skexperts._experts.batch import Batch
 from skexperts._experts.cells import doubtful_rows, numeric_columns, try_rows
@@ -74,12 +74,12 @@ class ExpertSet(Part, kind="expert set"):
 
     def check(self, X: Table, numbers: Ints | None = None) -> None:
         """Refuse a gap, infinity, stray text or newly sparse rows that an expert cannot take."""
-        numeric = self.numeric
-        rows = doubtful_rows(X, numeric, numbers)
+        rows = doubtful_rows(X, self.numeric, numbers)
         if not self.is_sparse and type(X) is not np.ndarray and sparse.issparse(X) and X.shape[0]:
             rows.setdefault(0, "sparse rows")
-        for expert in self.experts if rows else ():
-            try_rows(expert, X, rows, numeric)
+        if rows:
+            for expert in self.experts:
+                try_rows(expert, X, rows, self.numeric)
 
     def is_quick(self, is_sparse: bool) -> bool:
         """Tell whether no expert learns through Python calls."""
@@ -114,7 +114,7 @@ class ExpertSet(Part, kind="expert set"):
     def run(
         self, batch: Batch, batch_size: int, n_jobs: int, done: dict[int, Result]
     ) -> list[Result]:
-        """Let every expert that is not `done` forecast and learn the batch."""
+        """Let the experts that are not `done` forecast and learn the batch. Return all results."""
         self.is_sparse = batch.is_sparse
         if n_jobs == 1 or len(batch) < _WORTH_A_WORKER:
             return [done.get(k) or e.run(batch, batch_size) for k, e in enumerate(self.experts)]
@@ -124,7 +124,12 @@ class ExpertSet(Part, kind="expert set"):
         return [results[k] for k in range(len(self.experts))]
 
     def call(
-        self, ks: list[int], method: str, args: tuple[Any, ...], n_jobs: int, threads: bool = False
+        self,
+        ks: list[int],
+        method: str,
+        args: tuple[object, ...],
+        n_jobs: int,
+        threads: bool = False,
     ) -> dict[int, Any]:
         """Call a method of the experts `ks` side by side, and return what it returns."""
         tasks = [(self.experts[k], method, args) for k in ks]
@@ -132,15 +137,22 @@ class ExpertSet(Part, kind="expert set"):
         done = list(each(_call, tasks, n_jobs if len(ks) > 1 else 1, **options))
         results = {}
         for k, (expert, result) in zip(ks, done, strict=True):
-            self.experts[k], results[k] = expert, result
+            self.experts[k] = expert
+            results[k] = result
         return results
 
     def predict(self, X: Table, strict: bool) -> Floats:
         """Return the forecasts as ``(rows, experts, width)``, and change nothing."""
         shared = Batch.to_ask(X, self.experts[0].task.width)
         results = [expert.predict(X, shared) for expert in self.experts]
-        failing = [pair for pair in zip(self.experts, results, strict=True) if pair[1].failed]
-        if failing:
+        forecasts = side_by_side(results)
+        if not all_finite(forecasts):
+            self._explain_gaps(X, results, strict)
+        return forecasts
+
+    def _explain_gaps(self, X: Table, results: list[Result], strict: bool) -> None:
+        """Raise or warn about the forecasts that are missing from a prediction."""
+        if any(result.failed for result in results):
             self.check(X)
             if error := self.fatal(results, 0, strict):
                 raise error
@@ -148,27 +160,30 @@ class ExpertSet(Part, kind="expert set"):
             for expert in self.experts:
                 if expert.waits_for:
                     warn_of_waiting(f"Expert {expert.name!r} cannot answer yet: {expert.waits_for}")
-        for expert, result in failing:
-            if expert.health.last_failure is None:
+        for expert, result in zip(self.experts, results, strict=True):
+            if result.failed and expert.health.last_failure is None:
                 row = result.failed[0]
                 cause = describe(result.errors.get(row))
                 message = f"Expert {expert.name!r} failed on row {row} of X: {cause}."
                 warn_user(message + " The others answer for it.", ExpertWarning)
-        return side_by_side(results)
 
     def judge(self, results: list[Result], first_row: int, weighted: bool, strict: bool) -> Notices:
-        """Log the failures in `results`, whose row 0 is the stream's `first_row`."""
-        notices, troubled = Notices(), False
+        """Log the failures in `results`, and return what to tell the user of them.
+
+        Their row 0 is the stream's `first_row`. If `strict`, any failure is an error.
+        """
+        notices = Notices()
+        troubled = False
         for expert, result in zip(self.experts, results, strict=True):
-            name, health = expert.name, expert.health
+            health = expert.health
             if weighted and not health.told_of_weights and not expert.takes_weights:
                 health.told_of_weights = True
-                message = f"Expert {name!r} takes no sample weights. They count in its score only."
-                notices.warnings.append(message)
+                message = f"Expert {expert.name!r} takes no sample weights."
+                notices.warnings.append(f"{message} They count in its score only.")
             troubled |= health.broken
             if result.errors or result.failed:
                 troubled = True
-                first = self.log.add(name, health, result, first_row)
+                first = self.log.add(expert.name, health, result, first_row)
                 if not strict and result.misconfigured is None:  # else it is raised
                     notices.warnings += first
         if not troubled:
@@ -221,6 +236,6 @@ def side_by_side(results: list[Result]) -> Floats:
     return joined.reshape(n_rows, len(results), width)
 
 
-def _call(expert: Expert, method: str, args: tuple[Any, ...]) -> tuple[Expert, Any]:
+def _call(expert: Expert, method: str, args: tuple[object, ...]) -> tuple[Expert, Any]:
     """Send the expert back too: a worker process has trained a copy."""
     return expert, getattr(expert, method)(*args)

@@ -1,7 +1,6 @@
 """Steps that no longer learn, and may transform a whole chunk at once."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -9,13 +8,13 @@ from scipy import sparse
 from skexperts._data.tables import as_given, as_table, parse_table, private, take
 from skexperts._experts.steps import parts_of
 from skexperts._signals import unless_signalled
-from skexperts._typing import Model, Table
+from skexperts._typing import Floats, Model, Table
 
 # Their transform iterates until all rows together have converged, or draws random numbers.
 _ROWS_INTERACT = {"NMF", "MiniBatchNMF", "IterativeImputer"}
 
 
-def transformed(steps: list[Model], X: Table) -> Any:
+def transformed(steps: list[Model], X: Table) -> Table:
     """Pass rows through steps, which may work in place."""
     X = private(as_given(X))
     for step in steps:
@@ -23,7 +22,7 @@ def transformed(steps: list[Model], X: Table) -> Any:
     return X
 
 
-def is_row_wise(steps: Any) -> bool:
+def is_row_wise(steps: Model | list[Model]) -> bool:
     """Tell whether steps are known to treat each row alone: they hold only scikit-learn's code."""
     return all(
         type(part).__module__.startswith("sklearn.")
@@ -33,7 +32,7 @@ def is_row_wise(steps: Any) -> bool:
     )
 
 
-def rows_interact(transform: Callable[[Table], Any], X: Table, whole: Table) -> bool:
+def rows_interact(transform: Callable[[Table], Table], X: Table, whole: Table) -> bool:
     """Tell whether rows come out otherwise than in `whole` when they are alone or reshuffled."""
     n = X.shape[0]
     samples = [np.array([row]) for row in {0, n // 2, n - 1}]
@@ -54,13 +53,14 @@ def _alike(ours: Table, theirs: Table) -> bool:
         ours, theirs = ours.sorted_indices(), theirs.sorted_indices()
         places = (ours.indptr, theirs.indptr), (ours.indices, theirs.indices)
         return all(np.array_equal(*pair) for pair in places) and _close(ours.data, theirs.data)
-    (a, text), (b, other_text) = parse_table(ours), parse_table(theirs)
-    if not (np.array_equal(text, other_text) and _close(a, b)):
+    our_numbers, text = parse_table(ours)
+    their_numbers, their_text = parse_table(theirs)
+    if not (np.array_equal(text, their_text) and _close(our_numbers, their_numbers)):
         return False
     return not text.any() or np.array_equal(np.asarray(ours)[text], np.asarray(theirs)[text])
 
 
-def _close(a: Any, b: Any) -> bool:
+def _close(a: Floats, b: Floats) -> bool:
     """Allow for a matrix product that is summed in another order."""
     scale = np.abs(b[np.isfinite(b)]).max(initial=0.0)
     return bool(np.allclose(a, b, rtol=1e-10, atol=1e-14 * scale, equal_nan=True))

@@ -99,12 +99,12 @@ class Health(Part, kind="health"):
             result.failed += range(rows.start, rows.stop)
             return
         if all_finite(forecasts):
-            self.answered, self.silent = self.trained, False
+            self._note_answer()
             return
         finite = np.asarray(np.isfinite(forecasts).all(axis=1))
         for row, given in enumerate(finite.tolist(), rows.start):
             if given:
-                self.answered, self.silent = self.trained, False
+                self._note_answer()
             elif self.excused(result.errors.get(row), forecasts.shape[1]):
                 result.errors.pop(row, None)
             else:
@@ -113,11 +113,16 @@ class Health(Part, kind="health"):
                 self.silent = True
                 result.failed.append(row)
 
+    def _note_answer(self) -> None:
+        self.answered = self.trained
+        self.silent = False
+
     def note_updates(self, result: Result, row: int, n: int, error: Exception | None) -> None:
         """Note how `n` updates went, of which the first was for `row`."""
         self.broken = error is not None
         if error is None:
-            self.trained, self.n_learned = True, self.n_learned + n
+            self.trained = True
+            self.n_learned += n
             return
         result.errors.setdefault(row, error)
         if self.n_learned == 0:
@@ -134,7 +139,8 @@ class FailureLog(Part, kind="failure log"):
         """Note each run of failures in `result`. Return a warning for an expert's first."""
         warnings = []
         for row in sorted({*result.failed, *result.errors}):
-            before, health.last_failure = health.last_failure, first_row + row
+            before = health.last_failure
+            health.last_failure = first_row + row
             if before is None or first_row + row > before + 1:
                 cause = describe(result.errors.get(row))
                 self.failures = [*self.failures[1 - _KEPT :], (name, first_row + row, cause)]

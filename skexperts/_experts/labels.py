@@ -8,7 +8,7 @@ from collections.abc import Callable
 from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 from sklearn import clone
 
 from skexperts._typing import Floats, Model, Table
@@ -53,7 +53,7 @@ def fit_classifier(
         raise
 
 
-def decoded(answers: Any, labels: Labels | None) -> Labels:
+def decoded(answers: ArrayLike, labels: Labels | None) -> Labels:
     """Return a fitted classifier's predictions, or its ``classes_``, as the user's labels."""
     return np.asarray(answers) if labels is None else labels[np.asarray(answers, dtype=np.intp)]
 
@@ -72,7 +72,8 @@ def columns(model: Model, labels: Labels | None, classes: Labels) -> list[int]:
 
 def probabilities(model: Model, labels: Labels | None, classes: Labels, X: Table) -> Floats:
     """Return a column for each of `classes`, with 0 for those that `model` has not seen."""
-    given, seen = np.asarray(model.predict_proba(X)), columns(model, labels, classes)
+    given = np.asarray(model.predict_proba(X))
+    seen = columns(model, labels, classes)
     result = np.zeros((len(given), len(classes)))
     result[:, seen] = given if len(seen) > 1 else 1.0  # boosters give two columns for one class
     return result

@@ -4,17 +4,14 @@ import functools
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 from sklearn.pipeline import Pipeline
 
-from skexperts._data.tables import take
-from skexperts._engine.schedule import Schedule
-from skexperts._experts.batch import Batch
+from skexperts._experts.batch import Batch, Targets
 from skexperts._experts.compiled import FEW_ROWS
 from skexperts._experts.health import Result
 from skexperts._experts.preprocessing import Preprocessing
 from skexperts._experts.sklearn import OnlineExpert, SklearnExpert
-from skexperts._experts.steps import steps_of
+from skexperts._experts.steps import is_online_pipeline, steps_of
 from skexperts._experts.warm_up import WarmUp
 from skexperts._passes.scalers import SCALERS
 from skexperts._signals import unless_signalled
@@ -30,7 +27,9 @@ class PipelineExpert(SklearnExpert, kind="pipeline"):
     learns_online = True
 
     def __init__(self, model: Model, learner: OnlineExpert, warm_up: int) -> None:
-        self.model, self.learner, self.warm_up = model, learner, WarmUp(warm_up)
+        self.model = model
+        self.learner = learner
+        self.warm_up = WarmUp(warm_up)
 
     name = property(lambda self: self.learner.name)
     health = property(lambda self: self.learner.health)
@@ -56,7 +55,8 @@ class PipelineExpert(SklearnExpert, kind="pipeline"):
 
     @property
     def rows_to_answer(self) -> int:
-        return max(self.front.n_missing * self.front.warms_up(), self.learner.rows_to_answer)
+        n_to_warm_up = self.front.n_missing if self.front.warms_up() else 0
+        return max(n_to_warm_up, self.learner.rows_to_answer)
 
     @property
     def waits_for(self) -> str | None:
@@ -79,67 +79,77 @@ class PipelineExpert(SklearnExpert, kind="pipeline"):
         return self.front.why_not_compiled(is_sparse)
 
     def forecast(self, X: Table) -> Floats:
-        front, n = self.front, X.shape[0]
+        front = self.front
         if not self._is_plain:
             return super().forecast(X)
-        if n <= FEW_ROWS and all(type(step) in SCALERS for step in front.steps):
+        if X.shape[0] <= FEW_ROWS and all(type(step) in SCALERS for step in front.steps):
             seen = front.run(Batch.to_ask(X, self.task.width), self.task, 1, exact=True)
             assert seen is not None
             return self.learner.forecast(seen.ask)
         rows = front.transform(X)
         return self.learner.forecast(rows) if hasattr(rows, "shape") else super().forecast(X)
 
-    def learn(self, X: Table, y: Any, sample_weight: Floats | None) -> None:
+    def learn(self, X: Table, y: Targets, sample_weight: Floats | None) -> None:
         if not self.front.warms_up(len(y)):
             self.learner.learn(self.front.learn(X, y), y, sample_weight)
             return
-        updates = Schedule.online(self.task.outcomes(y), sample_weight)
-        batch = Batch(take(X, slice(0, 0)), X, updates._replace(due=updates.due[:0]))
+        weights = np.ones(len(y)) if sample_weight is None else sample_weight
         try:
-            seen = self.front.run(batch, self.task, len(y), exact=False)
+            released = self.front.take_in((X, y, weights))
         except Exception:
             self.health.n_learned = 0  # it is misconfigured, and its warm-up starts again
             raise
-        if seen is not None:
-            for error in self._run_learner(seen, len(y), True).errors.values():
-                raise error
+        if released is None:
+            return
+        rows, targets, weights = released
+        given = weights if (weights != 1).any() else None
+        held = Batch.to_learn(rows, self.task.outcomes(targets), given)
+        for error in self._run_learner(held, len(y), is_first=True).errors.values():
+            raise error
 
     def run(self, batch: Batch, batch_size: int) -> Result:
         if not self._is_plain:
             return super().run(batch, batch_size)
-        front, was_warming_up = self.front, self.front.warms_up(batch_size)
-        saved, exact = front.saved(), self.why_not_compiled(sparse.issparse(batch.ask)) is None
+        front = self.front
+        was_warming_up = front.warms_up(batch_size)
+        exact = self.why_not_compiled(batch.is_sparse) is None
+        block = 1 if exact else batch_size
+        saved = front.saved()
         try:
             with np.errstate(all="ignore"):
                 seen = front.run(batch, self.task, batch_size, exact)
         except Exception as error:
             front.restore(saved)
             unless_signalled(error)
-            return self._run_in_halves(batch, 1 if exact else batch_size)
+            return self._run_in_halves(batch, block)
         result = Result.blank(len(batch), self.task.width)
         if seen is None:
             if n_held := len(batch.schedule.rows):
                 self.health.note_updates(result, 0, n_held, None)
         else:
-            part = self._run_learner(seen, batch_size if not exact else 1, was_warming_up)
+            part = self._run_learner(seen, block, was_warming_up)
             result.put(part, seen.start - batch.start)
         return result
 
     @property
     def _is_plain(self) -> bool:
-        kind = type(self.model)
-        return kind is Pipeline or "_plain_steps" in vars(kind)
+        """Whether the pipeline does nothing but pass rows through its steps."""
+        return type(self.model) is Pipeline or is_online_pipeline(self.model)
 
     def _run_learner(self, seen: Batch, batch_size: int, is_first: bool) -> Result:
+        """Run the learner on transformed rows, which follow the warm-up at once if `is_first`."""
         if is_first:  # the rows that were held back are counted again
-            self.health.trained, self.health.n_learned = False, 0
+            self.health.trained = False
+            self.health.n_learned = 0
             self.health.proven = True  # so a new category is a passing fault
-        if self.learner.why_not_compiled(sparse.issparse(seen.ask)) is None and batch_size > 1:
+        if self.learner.why_not_compiled(seen.is_sparse) is None and batch_size > 1:
             return OnlineExpert.run(self.learner, seen, batch_size)  # its steps work in blocks
         return self.learner.run(seen, batch_size)
 
     def _run_in_halves(self, batch: Batch, batch_size: int) -> Result:
-        if not (halves := batch.halves(batch_size)):
+        """Run a batch on which a step has failed, narrowing the fault down to one block."""
+        halves = batch.halves(batch_size)
+        if not halves:
             return super().run(batch, batch_size)
         result = Result.blank(len(batch), self.task.width)
         for half in halves:
@@ -147,12 +157,13 @@ class PipelineExpert(SklearnExpert, kind="pipeline"):
                 result.put(self.run(half, batch_size), half.start - batch.start)
         return result
 
-    def _fit(self, X: Table, y: Any, sample_weight: Floats | None, **params: Any) -> None:
+    def train(self, X: Table, y: Targets, sample_weight: Floats | None, **params: Any) -> None:
         if not hasattr(self.learner.model, "fit"):
-            self.learner._fit(self.front.learn(X, y), y, sample_weight, **params)
+            self.learner.train(self.front.learn(X, y), y, sample_weight, **params)
             return
-        super()._fit(X, y, sample_weight, **params)
+        super().train(X, y, sample_weight, **params)
         self.learner.refuses_weights = self.refuses_weights
         self.learner.take_over()
-        self.warm_up.done = self.health.proven = True
+        self.warm_up.done = True
+        self.health.proven = True
         vars(self).pop("front", None)  # a Pipeline with a memory replaces its steps

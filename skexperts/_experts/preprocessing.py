@@ -4,9 +4,10 @@ import copy
 import functools
 import itertools
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 from sklearn import get_config
 
 from skexperts._data.tables import (
@@ -14,9 +15,9 @@ from skexperts._data.tables import (
     as_table,
     in_float64,
     is_frame,
-    is_pandas,
     private,
     take,
+    with_index_of,
 )
 from skexperts._data.window import Piece, conformed, joined, stacked
 from skexperts._engine.schedule import Schedule
@@ -30,6 +31,8 @@ from skexperts._passes.scalers import SCALERS
 from skexperts._signals import unless_signalled
 from skexperts._typing import Model, Table
 
+Saved: TypeAlias = list[dict[str, Any]]  # the attributes of the warm-up, and of each step
+
 MOST_ROWS = 4096  # in a chunk that fixed steps transform, as they may make it much wider
 
 
@@ -42,7 +45,8 @@ class Preprocessing:
     """
 
     def __init__(self, steps: list[Model], warm_up: WarmUp | None = None) -> None:
-        self.steps, self.warm_up = steps, WarmUp() if warm_up is None else warm_up
+        self.steps = steps
+        self.warm_up = WarmUp() if warm_up is None else warm_up
         self.online = [learns_online(step) for step in steps]
         self.warm_up.done = self.warm_up.done or not self._unfitted()
 
@@ -63,9 +67,11 @@ class Preprocessing:
             return reason
         for j, step in enumerate(self.steps):
             if self.online[j]:
-                kinds = [is_sparse] if all(self.online[:j]) else [False, True]  # who knows
-                if all(reason := why_scaler_not_compiled(step, kind) for kind in kinds):
-                    return reason
+                # Behind a fixed step the rows may be sparse or dense.
+                kinds = [is_sparse] if all(self.online[:j]) else [False, True]
+                reasons = [why_scaler_not_compiled(step, kind) for kind in kinds]
+                if all(reasons):
+                    return reasons[-1]
         return None
 
     def rows_interact(self) -> str | None:
@@ -76,37 +82,38 @@ class Preprocessing:
                 return f"the output of {names} for a row depends on the other rows"
         return None
 
-    def saved(self) -> list[dict[str, Any]]:
+    def saved(self) -> Saved:
         """Return a copy of all that may change."""
         states = [dict(vars(self.warm_up))]
         for step, online in zip(self.steps, self.online, strict=True):
             state = getattr(step, "__dict__", {})
             if type(step) in SCALERS:
-                state = {k: v.copy() if type(v) is np.ndarray else v for k, v in state.items()}
+                state = {k: v.copy() if isinstance(v, np.ndarray) else v for k, v in state.items()}
             elif online or not (self.ready or needs_no_fit(step)):
                 state = copy.deepcopy(state)
             states.append(dict(state))
         return states
 
-    def restore(self, saved: list[dict[str, Any]]) -> None:
+    def restore(self, saved: Saved) -> None:
         """Go back to what was `saved`, which is used up."""
         for owner, state in zip([self.warm_up, *self.steps], saved, strict=True):
             if hasattr(owner, "__dict__"):
                 owner.__dict__ = state
 
-    def transform(self, X: Table) -> Any:
+    def transform(self, X: Table) -> Table:
         """Return the rows as the steps transform them now."""
         X = private(as_given(X))
         for step in self.steps:
             X = step.transform(_suited(step, X))
         return X
 
-    def learn(self, X: Table, y: Any) -> Any:
+    def learn(self, X: Table, y: ArrayLike | None) -> Table:
         """Let each step learn the rows, if it can or has to, and then pass them on.
 
         Learning first keeps a scaled value within √n of 0, even in the first rows.
         """
-        X, unfitted = private(as_given(X)), [] if self.ready else self._unfitted()
+        X = private(as_given(X))
+        unfitted = [] if self.ready else self._unfitted()
         for step, online in zip(self.steps, self.online, strict=True):
             X = _suited(step, X)
             if online:
@@ -162,9 +169,11 @@ class Preprocessing:
 
         Steps on the general path work in blocks of `batch_size`. So do scalers, unless `exact`.
         """
-        first, exact = None, exact or batch_size == 1
+        exact = exact or batch_size == 1
+        first = None  # the updates that made the steps ready
         if not self.ready:
-            size, rows = 1 if exact else batch_size, batch.schedule.rows
+            size = 1 if exact else batch_size
+            rows = batch.schedule.rows
             first, n = self._start(batch, task, size)
             if first is None:
                 return None
@@ -202,13 +211,13 @@ class Preprocessing:
         X, y, _ = batch.updates(updates, task)
         weights = batch.schedule.sample_weight[updates]
         if warms_up:
-            return self.hold((X, y, weights)), len(y)
+            return self.take_in((X, y, weights)), len(y)
         return (as_table(self.learn(X, y)), y, weights), n
 
     def _through(
         self, start: int, group: list[Model], batch: Batch, task: Task, size: int, exact: bool
     ) -> Batch:
-        step, transform = group[0], functools.partial(transformed, group)
+        """Return the batch behind the `group` of steps that begins with step number `start`."""
         if not self.online[start]:
             ask = self._at_once(start, group, batch.ask, batch)
             teach = (
@@ -216,8 +225,16 @@ class Preprocessing:
             )
             if ask is not None and teach is not None:
                 return _with_rows(batch, ask, teach)
-        elif exact and (scaled := _scaled(step, batch)) is not None:
+        elif exact and (scaled := _scaled(group[0], batch)) is not None:
             return scaled
+        return self._in_turns(start, group, batch, task, size)
+
+    def _in_turns(
+        self, start: int, group: list[Model], batch: Batch, task: Task, size: int
+    ) -> Batch:
+        """Do as `_through`, by calling the steps for each block of `size` rows."""
+        step = group[0]
+        transform = functools.partial(transformed, group)
         asks, teaches = [], []
         for learning, rows in batch.turns(size):
             if learning:
@@ -230,7 +247,8 @@ class Preprocessing:
             for at in range(rows.start, rows.stop, block):
                 X = take(batch.ask, slice(at, min(at + block, rows.stop)))
                 asks.append(as_table(transform(_suited(step, X))))
-        return _with_rows(batch, *(stacked(p) if p else np.empty((0, 0)) for p in (asks, teaches)))
+        ask, teach = (stacked(parts) if parts else np.empty((0, 0)) for parts in (asks, teaches))
+        return _with_rows(batch, ask, teach)
 
     def _at_once(self, start: int, group: list[Model], X: Table, batch: Batch) -> Table:
         """Return the rows as fixed steps transform them, or None if the rows interact."""
@@ -264,8 +282,9 @@ def _scaled(step: Model, batch: Batch) -> Batch | None:
     except ValueError as error:  # scikit-learn has the better message
         unless_signalled(error)
         return None
-    pairs = (ask, batch.ask), (teach, batch.teach)
-    return _with_rows(batch, *(_as_output(step, rows.unpack(X), X) for rows, X in pairs))
+    asked = _as_output(step, ask.unpack(batch.ask), batch.ask)
+    taught = _as_output(step, teach.unpack(batch.teach), batch.teach)
+    return _with_rows(batch, asked, taught)
 
 
 def _with_rows(batch: Batch, ask: Table, teach: Table) -> Batch:
@@ -279,7 +298,8 @@ def _with_rows(batch: Batch, ask: Table, teach: Table) -> Batch:
 
 def _taught_first(piece: Piece, row: int, batch: Batch, task: Task) -> Batch:
     """Return the batch with the updates of `piece` before its own."""
-    (X, y, weights), old = piece, batch.schedule
+    X, y, weights = piece
+    old = batch.schedule
     schedule = Schedule(
         old.due + len(y),
         np.concatenate([np.full(len(y), row), old.rows]),
@@ -297,4 +317,4 @@ def _as_output(step: Model, values: Table, X: Table) -> Table:
         return values
     like = transformed([step], take(X, slice(0, 1)))
     frame = conformed(values, like) if is_frame(like) else values
-    return frame.set_axis(X.index) if is_pandas(frame) and is_pandas(X) else frame
+    return with_index_of(X, frame)

@@ -6,7 +6,10 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from skexperts._experts.labels import Labels
+from skexperts._experts.mapped import make_writable
 from skexperts._experts.steps import lineage
 from skexperts._passes import learn_rows
 from skexperts._typing import Bools, Floats, Model, Table
@@ -14,8 +17,9 @@ from skexperts._typing import Bools, Floats, Model, Table
 _YOUNG = 30  # rows
 
 
-def teach_step(step: Model, X: Table, y: Any) -> None:
+def teach_step(step: Model, X: Table, y: ArrayLike | None) -> None:
     """Call a transformer's partial_fit."""
+    make_writable(step)
     turns = "IncrementalPCA" in lineage(step) and hasattr(step, "components_")
     before = step.components_ if turns else None
     learn_rows(step, X, y)
@@ -23,18 +27,19 @@ def teach_step(step: Model, X: Table, y: Any) -> None:
         step.components_[(before * step.components_).sum(axis=1) < 0] *= -1
 
 
-def teach_learner(model: Model, X: Table, y: Any, **params: Any) -> None:
+def teach_learner(model: Model, X: Table, y: ArrayLike | None, **params: Any) -> None:
     """Call the last step's partial_fit."""
+    make_writable(model)
     if _is_gaussian(getattr(model, "estimator", model)) and lineage(model):
         with _variance_floor(model):
             model.partial_fit(X, y, **params)
     elif "OneVsOneClassifier" in lineage(model) and np.asarray(y).dtype.kind in "OU":
-        _teach_codes(model, X, y, params)
+        _teach_codes(model, X, np.asarray(y), params)
     else:
         model.partial_fit(X, y, **params)
 
 
-def _teach_codes(model: Model, X: Table, y: Any, params: dict[str, Any]) -> None:
+def _teach_codes(model: Model, X: Table, y: Labels, params: dict[str, Any]) -> None:
     """Get round a partial_fit that fails on labels that are texts."""
     classes = np.unique(getattr(model, "classes_", params.get("classes", ())))
     if not np.isin(y, classes).all():
@@ -51,7 +56,7 @@ def _teach_codes(model: Model, X: Table, y: Any, params: dict[str, Any]) -> None
 
 
 def _is_gaussian(model: Model) -> bool:
-    return "GaussianNB" in lineage(model) and model.partial_fit.__module__[:8] == "sklearn."
+    return "GaussianNB" in lineage(model) and model.partial_fit.__module__.startswith("sklearn.")
 
 
 @contextlib.contextmanager
@@ -79,7 +84,8 @@ def _variance_floor(model: Model) -> Iterator[None]:
             needed = (
                 had_floor or part.epsilon_ or _lacks_variance(within <= floor, part.class_count_)
             )
-            part.var_smoothing, part.epsilon_ = smoothing, floor if needed else 0.0
+            part.var_smoothing = smoothing
+            part.epsilon_ = floor if needed else 0.0
             part.var_ = within + part.epsilon_
 
 
@@ -96,7 +102,8 @@ def able_to_answer(model: Model, X: Table) -> Model:
     """Return `model`; or for a CategoricalNB, a copy that ignores the categories new in `X`."""
     if "CategoricalNB" not in lineage(model) or not hasattr(model, "feature_log_prob_"):
         return model
-    twin, sizes = copy.copy(model), np.asarray(X, dtype=float).max(axis=0) + 1
+    twin = copy.copy(model)
+    sizes = np.asarray(X, dtype=float).max(axis=0) + 1
     twin.feature_log_prob_ = [
         np.pad(table, [(0, 0), (0, int(size) - table.shape[1] if size > table.shape[1] else 0)])
         for table, size in zip(model.feature_log_prob_, sizes, strict=True)

@@ -1,7 +1,7 @@
 """A batch model that is fitted again and again."""
 
 from skexperts._data.tables import take
-from skexperts._experts.batch import Batch
+from skexperts._experts.batch import Batch, Turn
 from skexperts._experts.health import Result
 from skexperts._experts.sklearn import OnlineExpert
 from skexperts._typing import Table
@@ -18,7 +18,7 @@ class RetrainedExpert(OnlineExpert, kind="retrained"):
 
     @property
     def rows_to_answer(self) -> int:
-        return max(_ENOUGH_TO_FIT, int(self.model._rows_until_refit()))
+        return max(_ENOUGH_TO_FIT, self._rows_to_next_fit)
 
     @property
     def waits_for(self) -> str | None:
@@ -28,29 +28,39 @@ class RetrainedExpert(OnlineExpert, kind="retrained"):
         return "it predicts in blocks, from one fit to the next"
 
     @property
+    def _rows_to_next_fit(self) -> int:
+        return int(self.model.__skexperts_rows_until_refit__())
+
+    @property
     def _is_sketchy(self) -> bool:
         """Whether it answers from so few rows that it may well not know a category."""
         well = self.can_answer and not self.health.broken
         return well and self.health.n_learned > 0 and self.model.n_samples_seen_ < _ENOUGH_TO_FIT
 
     def predict(self, X: Table, shared: Batch | None = None) -> Result:
-        return Result(self._where_possible(X, 32)) if self._is_sketchy else super().predict(X)
+        if self._is_sketchy:
+            return Result(self.forecast_where_possible(X, halvings=32))
+        return super().predict(X)
 
     def run(self, batch: Batch, batch_size: int) -> Result:
-        result, due = Result.blank(len(batch), self.task.width), batch.schedule.due
-        asked, taught, n_updates = 0, 0, len(batch.schedule.rows)
+        result = Result.blank(len(batch), self.task.width)
+        due = batch.schedule.due
+        n_updates = len(batch.schedule.rows)
+        asked = taught = 0
         while (asked < len(due) or taught < n_updates) and result.misconfigured is None:
             # A record that may change with the next update is brought up to date first.
-            steady = self.health.trained and not self.health.broken
-            goal = taught + (
-                self.model._rows_until_refit() if steady and not self._is_sketchy else 1
-            )
-            rows, updates = slice(asked, int(due.searchsorted(goal))), min(goal, n_updates)
-            turns = [(False, rows)] + [(True, slice(taught, updates))] * (taught < updates)
+            is_steady = self.health.trained and not self.health.broken and not self._is_sketchy
+            goal = taught + (self._rows_to_next_fit if is_steady else 1)
+            rows = slice(asked, int(due.searchsorted(goal)))
+            updates = slice(taught, min(goal, n_updates))
             self.health.proven = self.can_answer
+            turns: list[Turn] = []
             if self._is_sketchy and rows.start < rows.stop:
                 result.forecasts[rows] = self.predict(take(batch.ask, rows)).forecasts
-                del turns[0]
+            else:
+                turns.append((False, rows))
+            if updates.start < updates.stop:
+                turns.append((True, updates))
             self._take_turns(batch, turns, result)
-            asked, taught = rows.stop, updates
+            asked, taught = rows.stop, updates.stop
         return result

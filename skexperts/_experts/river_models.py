@@ -3,9 +3,9 @@
 import copy
 import inspect
 import sys
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Hashable, Iterable, Iterator, Mapping
 
+from skexperts._data.rows import Row
 from skexperts._typing import Model
 
 # These have moved between River's versions.
@@ -69,10 +69,10 @@ def river_steps(model: Model) -> list[Model]:
     return [inner for step in steps.values() for inner in river_steps(step)]
 
 
-def contents(value: Any) -> Iterator[Any]:
+def contents(value: Model) -> Iterator[Model]:
     """Yield a model, and all that was given to its constructor, at any depth."""
     yield value
-    items: Any = value.values() if isinstance(value, dict) else ()
+    items: Iterable[object] = value.values() if isinstance(value, dict) else ()
     if type(value) in (list, tuple):
         items = value
     elif is_river(value):
@@ -118,7 +118,7 @@ def river_clone(model: Model) -> Model:
     return twin
 
 
-def is_a(model: Any, *paths: str) -> bool:
+def is_a(model: object, *paths: str) -> bool:
     """Tell whether `model` is of one of these classes of River, if they are imported at all."""
     homes = [f"river.{path}".rpartition(".") for path in paths]
     kinds = [getattr(sys.modules.get(module), name, None) for module, _, name in homes]
@@ -176,6 +176,11 @@ def takes_weights(model: Model) -> bool:
     )
 
 
+def only_reads_rows(model: Model) -> bool:
+    """Tell whether a model is known neither to change a row nor to keep it, and needs no copy."""
+    return type(model).__module__.startswith("river.linear_model.")
+
+
 def is_binary(model: Model) -> bool:
     """Tell whether a classifier knows no labels but False and True, going by what it declares."""
     final = river_steps(model)[-1]
@@ -186,7 +191,7 @@ def is_binary(model: Model) -> bool:
     return not getattr(final, "_multiclass", True)
 
 
-def probabilities(model: Model, x: Any) -> Mapping[Any, float]:
+def probabilities(model: Model, x: Row) -> Mapping[Hashable, float]:
     """Return what a classifier says, empty if nothing yet; a bare label counts as 1."""
     try:
         return model.predict_proba_one(x) or {}

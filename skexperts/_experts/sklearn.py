@@ -6,16 +6,14 @@ from typing import Any
 
 import numpy as np
 from sklearn import clone, config_context, get_config
-from sklearn.pipeline import Pipeline
-from sklearn.utils.metadata_routing import get_routing_for_object
 
 from skexperts._data.tables import all_finite, as_given, copied, take
 from skexperts._experts.base import Expert
-from skexperts._experts.batch import Batch
+from skexperts._experts.batch import Batch, Targets
 from skexperts._experts.health import Result
 from skexperts._experts.labels import Labels, decoded, fit_classifier, probabilities
 from skexperts._experts.repairs import able_to_answer, teach_learner
-from skexperts._experts.steps import accepts, steps_of
+from skexperts._experts.steps import accepts, declines_weights, last_step_prefix, steps_of
 from skexperts._signals import unless_signalled
 from skexperts._typing import Floats, Model, Table
 from skexperts._workers import muted
@@ -31,7 +29,10 @@ class SklearnExpert(Expert, kind="frozen"):
     labels: Labels | None = None  # of the codes that the model was given, if it wants codes
 
     def forecast(self, X: Table) -> Floats:
-        model, task, n, X = able_to_answer(self.model, X), self.task, X.shape[0], as_given(X)
+        model = able_to_answer(self.model, X)
+        task = self.task
+        n = X.shape[0]
+        X = as_given(X)
         if task.classes is None:
             forecasts = np.asarray(model.predict(X), dtype=np.float64)
             if forecasts.size != n * task.width:
@@ -45,7 +46,7 @@ class SklearnExpert(Expert, kind="frozen"):
         answers = decoded(model.predict(X), self.labels).ravel()
         return task.outcomes(answers)
 
-    def learn(self, X: Table, y: Any, sample_weight: Floats | None) -> None:
+    def learn(self, X: Table, y: Targets, sample_weight: Floats | None) -> None:
         """Stay frozen."""
 
     @property
@@ -54,7 +55,8 @@ class SklearnExpert(Expert, kind="frozen"):
 
     def chain(self, batch: Batch) -> Result:
         """Forecast every row from earlier rows only, refitting as they double; then fit on all."""
-        due, size = batch.schedule.due, _FIRST_FIT
+        due = batch.schedule.due
+        size = _FIRST_FIT
         result = Result.blank(len(due), self.task.width)
         while len(due) and size <= due[-1]:
             rows = slice(*due.searchsorted([size, 2 * size]))
@@ -65,62 +67,57 @@ class SklearnExpert(Expert, kind="frozen"):
                 with muted():
                     if rows.start < rows.stop:
                         trial.fit(*batch.updates(slice(0, size), self.task))
-                        result.forecasts[rows] = trial._where_possible(take(batch.ask, rows))
+                        result.forecasts[rows] = trial.forecast_where_possible(
+                            take(batch.ask, rows)
+                        )
             except Exception as error:
                 unless_signalled(error)
             size *= 2
         self.fit(*batch.updates(slice(None), self.task))
         return result
 
-    def _fit(self, X: Table, y: Any, sample_weight: Floats | None, **params: Any) -> None:
+    def train(self, X: Table, y: Targets, sample_weight: Floats | None, **params: Any) -> None:
         if hasattr(steps_of(self.model)[-1], "fit"):
             self._own_fit(self.model, X, y, sample_weight, params)
         else:
-            super()._fit(X, y, sample_weight, **params)
+            super().train(X, y, sample_weight, **params)
 
     def _own_fit(
-        self, model: Model, X: Table, y: Any, sample_weight: Floats | None, params: dict[str, Any]
+        self,
+        model: Model,
+        X: Table,
+        y: Targets,
+        sample_weight: Floats | None,
+        params: dict[str, Any],
     ) -> None:
+        """Call the fit of `model`, with the weights at its last step."""
         routed = bool(params) and get_config()["enable_metadata_routing"]
-        last, prefix = model, ""
-        while isinstance(last, Pipeline) and not routed:
-            prefix, last = f"{prefix}{last.steps[-1][0]}__", last.steps[-1][1]
+        prefix = "" if routed else last_step_prefix(model)
 
         def fit(**weights: Floats) -> None:
             weights = {prefix + name: value for name, value in weights.items()}
+            rows = as_given(copy.deepcopy(X))  # it may work in place
             # The ensemble has the weights already; the expert need not request them a second time.
             with config_context(enable_metadata_routing=routed):
-                model.fit(
-                    as_given(copy.deepcopy(X)), y, **weights, **params
-                )  # it may work in place
+                model.fit(rows, y, **weights, **params)
 
         self._weighted(fit, "fit", sample_weight)
 
-    def _weighted(self, train: Callable[..., Any], method: str, weights: Floats | None) -> None:
-        """Train with the weights or, if they are refused, without. Only trying tells."""
-        if keywords := self._weights_for(method, weights):
-            try:
-                train(**keywords)
-                return
-            except (TypeError, ValueError) as error:
-                if "sample_weight" not in str(error) and "sample weights" not in str(error):
-                    raise
-        train()
-        self.refuses_weights |= bool(keywords)
+    def _weighted(self, call: Callable[..., None], method: str, weights: Floats | None) -> None:
+        """Call the model's `method` with the weights, or else without. Only trying tells."""
+        if weights is None or declines_weights(self.model, method):
+            call()
+            return
+        try:
+            call(sample_weight=weights)
+            return
+        except (TypeError, ValueError) as error:
+            if "sample_weight" not in str(error) and "sample weights" not in str(error):
+                raise
+        call()
+        self.refuses_weights = True
 
-    def _weights_for(self, method: str, sample_weight: Floats | None) -> dict[str, Floats]:
-        """Return the keyword for the last step, unless its metadata request turns weights down."""
-        if sample_weight is None:
-            return {}
-        if get_config()["enable_metadata_routing"]:
-            routing = get_routing_for_object(steps_of(self.model)[-1])
-            for name in {method, "fit"}:
-                requests = getattr(getattr(routing, name, None), "requests", {})
-                if requests.get("sample_weight") is False:
-                    return {}
-        return {"sample_weight": sample_weight}
-
-    def _where_possible(self, X: Table, halvings: int = 5) -> Floats:
+    def forecast_where_possible(self, X: Table, halvings: int = 5) -> Floats:
         """Forecast the rows that the model can. One unknown category must not cost a block."""
         try:
             return self.forecast(copied(X))
@@ -130,7 +127,9 @@ class SklearnExpert(Expert, kind="frozen"):
             if n == 1 or not halvings:
                 return np.full((n, self.task.width), np.nan)
             halves = slice(0, n // 2), slice(n // 2, n)
-            return np.vstack([self._where_possible(take(X, half), halvings - 1) for half in halves])
+            return np.vstack(
+                [self.forecast_where_possible(take(X, half), halvings - 1) for half in halves]
+            )
 
 
 class BatchExpert(SklearnExpert, kind="batch-only"):
@@ -143,8 +142,8 @@ class BatchExpert(SklearnExpert, kind="batch-only"):
     def needs_fit(self, batch_size: int) -> bool:
         return True
 
-    def _fit(self, X: Table, y: Any, sample_weight: Floats | None, **params: Any) -> None:
-        def fit(model: Model, targets: Any) -> None:
+    def train(self, X: Table, y: Targets, sample_weight: Floats | None, **params: Any) -> None:
+        def fit(model: Model, targets: Targets) -> None:
             self._own_fit(model, X, targets, sample_weight, params)
 
         if self.task.classes is None:
@@ -158,8 +157,10 @@ class OnlineExpert(SklearnExpert):
 
     learns_online = True
 
-    def learn(self, X: Table, y: Any, sample_weight: Floats | None) -> None:
-        model, X, params = self.model, as_given(X), {}
+    def learn(self, X: Table, y: Targets, sample_weight: Floats | None) -> None:
+        model = self.model
+        X = as_given(X)
+        params = {}
         first = self.task.classes is not None and not self.health.trained
         if first and accepts(model.partial_fit, "classes"):
             params["classes"] = self.task.classes
@@ -183,6 +184,6 @@ class OnlineExpert(SklearnExpert):
     def take_over(self) -> None:
         """Get ready to carry on from the model's own fit."""
 
-    def _fit(self, X: Table, y: Any, sample_weight: Floats | None, **params: Any) -> None:
-        super()._fit(X, y, sample_weight, **params)
+    def train(self, X: Table, y: Targets, sample_weight: Floats | None, **params: Any) -> None:
+        super().train(X, y, sample_weight, **params)
         self.take_over()

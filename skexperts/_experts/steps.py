@@ -4,13 +4,15 @@ import dis
 import functools
 import inspect
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
+from sklearn import get_config
 from sklearn.exceptions import NotFittedError
 from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils import get_tags
+from sklearn.utils.metadata_routing import get_routing_for_object
 from sklearn.utils.validation import check_is_fitted
 
 from skexperts._typing import Model
@@ -28,6 +30,49 @@ def steps_of(model: Model) -> list[Model]:
     if isinstance(model, Pipeline):
         return [inner for _, step in model.steps for inner in steps_of(step)]
     return [model]
+
+
+def inner_steps(model: Model) -> list[Model]:
+    """Return the steps that a row goes through, also inside a Retrain or a FrozenEstimator."""
+    steps = []
+    for step in steps_of(model):
+        is_wrapper = isinstance(step, FrozenEstimator) or is_retrain(step)
+        steps += inner_steps(step.estimator) if is_wrapper else [step]
+    return steps
+
+
+def last_step_prefix(model: Model) -> str:
+    """Return what a parameter of fit is prefixed with, to reach a pipeline's last step."""
+    if not isinstance(model, Pipeline):
+        return ""
+    name, last = model.steps[-1]
+    return f"{name}__{last_step_prefix(last)}"
+
+
+def is_retrain(model: Model) -> bool:
+    """Tell whether `model` is a `skexperts.Retrain`."""
+    return hasattr(type(model), "__skexperts_rows_until_refit__")
+
+
+def is_online_pipeline(model: Model) -> bool:
+    """Tell whether `model` is a `skexperts.OnlinePipeline` itself, and no subclass of it."""
+    return isinstance(model, Pipeline) and type(model).__module__.startswith("skexperts.")
+
+
+def declines_weights(model: Model, method: str) -> bool:
+    """Tell whether the last step turns sample weights down, by a request for `method` or fit."""
+    if not get_config()["enable_metadata_routing"]:
+        return False
+    for step in steps_of(model)[-1], inner_steps(model)[-1]:
+        try:
+            routing = get_routing_for_object(step)
+        except NotImplementedError:  # as in AdaBoost
+            continue
+        for name in (method, "fit"):
+            requests = getattr(getattr(routing, name, None), "requests", {})
+            if requests.get("sample_weight") is False:
+                return True
+    return False
 
 
 def lineage(model: Model) -> frozenset[str]:
@@ -79,7 +124,7 @@ def rows_to_start(step: Model) -> float:
     return 1
 
 
-def parts_of(value: Any) -> Iterator[Model]:
+def parts_of(value: Model | list[Model]) -> Iterator[Model]:
     """Yield a transformer, and all transformers among its parameters, at any depth."""
     if isinstance(value, list | tuple):
         for item in value:
@@ -116,7 +161,7 @@ def is_fitted(model: Model) -> bool:
     return True
 
 
-def accepts(method: Any, argument: str) -> bool:
+def accepts(method: Callable[..., object], argument: str) -> bool:
     """Tell whether `method` names this argument, or has ``**kwargs`` that it does not ignore."""
     parameters = inspect.signature(method).parameters
     rest = [name for name, p in parameters.items() if p.kind is p.VAR_KEYWORD]

@@ -1,7 +1,6 @@
 """Transformers in front of a whole ensemble, where their errors are the caller's."""
 
 import copy
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -11,7 +10,7 @@ from skexperts._data.window import Piece
 from skexperts._experts.batch import Batch, Task
 from skexperts._experts.cells import doubtful_rows, numeric_columns, patched, rehearsal
 from skexperts._experts.health import describe, remedy
-from skexperts._experts.preprocessing import Preprocessing
+from skexperts._experts.preprocessing import Preprocessing, Saved
 from skexperts._experts.warm_up import WarmUp
 from skexperts._signals import unless_signalled
 from skexperts._typing import Ints, Model, Table
@@ -26,7 +25,8 @@ class Transformers(Preprocessing):
     ) -> None:
         super().__init__(steps, warm_up)
         self.batch_size = batch_size
-        self._outcome: list[Any] | None = None  # of the warm-up, shared with a copy
+        # The end of the warm-up, once this object or its copy in `ahead` has got there.
+        self._shared_end: list[tuple[Piece, Saved]] | None = None
 
     def is_quick(self, X: Table) -> bool:
         """Tell whether no step is called for every row."""
@@ -37,7 +37,7 @@ class Transformers(Preprocessing):
         """Whether the columns that the steps will give are not known yet."""
         return not self.warm_up.done and self.warms_up(self.batch_size)
 
-    def preview(self, X: Table, y: Any) -> tuple[Table, Ints | None]:
+    def preview(self, X: Table, y: Table | None) -> tuple[Table, Ints | None]:
         """Return a few transformed rows with any doubtful ones, and their numbers; change nothing.
 
         During the warm-up, the width of these rows means nothing, and there may be none.
@@ -61,7 +61,8 @@ class Transformers(Preprocessing):
         """Do as `run`. An error names its row, and leaves it to the caller to `restore`."""
         if not self.steps:
             return batch
-        saved, exact = self.saved(), self.is_quick(batch.ask)
+        saved = self.saved()
+        exact = self.is_quick(batch.ask)
         try:
             return self.run(batch, task, self.batch_size, exact)
         except Exception as error:
@@ -75,21 +76,26 @@ class Transformers(Preprocessing):
         if not self.steps:
             return batch
         twin = copy.deepcopy(self)
-        twin._outcome = self._outcome = []  # steps may be random, but both must come out alike
+        self._shared_end = []  # steps may be random, but both must come out alike
+        twin._shared_end = self._shared_end
         return twin(batch, task)
 
     def finish(self) -> Piece:
-        if self._outcome is None:
+        if self._shared_end is None:
             return super().finish()
-        if not self._outcome:
-            self._outcome += copy.deepcopy([super().finish(), self.saved()])
-        piece, saved = copy.deepcopy(self._outcome)
+        if not self._shared_end:
+            released = super().finish()
+            self._shared_end.append(copy.deepcopy((released, self.saved())))
+        released, saved = copy.deepcopy(self._shared_end[0])
         self.restore(saved)
-        return piece  # type: ignore[no-any-return]
+        return released
 
-    def _rehearsed(self, X: Table, y: Any, doubtful: dict[int, str]) -> tuple[Table, Ints | None]:
+    def _rehearsed(
+        self, X: Table, y: Table | None, doubtful: dict[int, str]
+    ) -> tuple[Table, Ints | None]:
         """Refuse a row that would spoil the fit at the end of the warm-up."""
-        numeric, n = numeric_columns(X), self.warm_up.size
+        numeric = numeric_columns(X)
+        n = self.warm_up.size
         outcomes = None if y is None else take(y, np.arange(n) % y.shape[0])
 
         def fitted(x: Table) -> Table:
@@ -116,6 +122,7 @@ class Transformers(Preprocessing):
         return np.empty((0, 1)), None
 
     def _culprit(self, batch: Batch, task: Task, exact: bool) -> int:
+        """Return the number of the first row at which the steps fail. They learn those before."""
         while halves := batch.halves(self.batch_size):
             saved = self.saved()
             try:

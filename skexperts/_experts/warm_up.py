@@ -5,7 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from skexperts._data.tables import Documents, as_table, check_columns, column_names
+from skexperts._data.tables import (
+    Documents,
+    as_table,
+    check_columns,
+    column_names,
+    restored_table,
+    stored_table,
+)
 from skexperts._data.window import Piece, conformed, joined, latest
 from skexperts._storage import Part
 from skexperts._typing import Table
@@ -27,6 +34,14 @@ class WarmUp(Part, kind="warm-up"):
 
     def __len__(self) -> int:
         return sum(len(piece[1]) for piece in self.pieces)
+
+    def _fields(self) -> dict[str, Any]:
+        pieces = [[stored_table(X), y, weights] for X, y, weights in self.pieces]
+        return vars(self) | {"pieces": pieces}
+
+    def _restore(self, fields: dict[str, Any]) -> None:
+        pieces = [(restored_table(X), y, weights) for X, y, weights in fields["pieces"]]
+        vars(self).update(fields, pieces=pieces)
 
     def conformed(self, X: Table) -> Table:
         """Return `X` like the rows that are held, or refuse it."""

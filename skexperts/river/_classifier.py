@@ -1,23 +1,29 @@
 """The River classifier."""
 
-import math
 from collections.abc import Hashable, Iterable, Iterator
 from typing import Any
 
-import numpy as np
 from river import base, naive_bayes, tree
 
-from skexperts._data.tables import as_table, missing
+from skexperts import OnlineEnsembleClassifier
+from skexperts._data.rows import Row, frame_like
+from skexperts._data.tables import as_table
+from skexperts._experts.dicts import expert_set_for_rows
+from skexperts._experts.health import is_strict
 from skexperts._experts.river import in_order
 from skexperts._experts.river_models import is_binary, is_river
-from skexperts._experts.rows import Row, as_rows
+from skexperts._experts.rows import Probabilities
 from skexperts._mixing.mixer import Mixer
+from skexperts._parameters import count
 from skexperts._typing import Model, Table
-from skexperts.river._base import not_one_outcome
-from skexperts.river._batches import BatchEnsemble, like
+from skexperts.combiners import Combiner
+from skexperts.river._base import Ensemble, LossLike, untrained_experts
+from skexperts.river._runner import RowRunner
+from skexperts.river._tables import TableReader
+from skexperts.river._targets import Labels, checked_label
 
 
-class EnsembleClassifier(BatchEnsemble, base.MiniBatchClassifier):
+class EnsembleClassifier(Ensemble[Probabilities], base.MiniBatchClassifier):
     """Trains several classifiers on a stream, and mixes their class probabilities.
 
     Labels may appear at any time. A model without probabilities gives 1 to the label it predicts.
@@ -54,35 +60,58 @@ class EnsembleClassifier(BatchEnsemble, base.MiniBatchClassifier):
     0.89
     """
 
-    _labels: list[Any]
-
     def __init__(
         self,
         models: Iterable[Model],
-        combiner: Any = "auto",
-        loss: Any = "brier",
+        combiner: str | Combiner = "auto",
+        loss: LossLike = "brier",
         on_error: str = "warn",
-        classes: Iterable[Any] | None = None,
+        classes: Iterable[Hashable] | None = None,
         *,
         max_pending: int = 0,
     ) -> None:
-        self.classes = None if classes is None else [self._outcome(label) for label in classes]
-        labels = list(dict.fromkeys(self.classes or []))
-        self._set_up(models, combiner, loss, on_error, max_pending, labels)
+        is_strict(on_error)
+        self.combiner = combiner
+        self.loss = loss
+        self.on_error = on_error
+        self.classes = None if classes is None else [checked_label(label) for label in classes]
+        self.max_pending = count("max_pending", max_pending, 0)
+        target = Labels(self.classes or [])
+        expert_set = expert_set_for_rows(models, target.labels)
+        n_experts = len(expert_set.experts)
+        target.check_limits([], n_experts)
+        mixer = Mixer(combiner, loss, n_experts, expert_set.width, target.labels)
+        self._runner = RowRunner(target, expert_set, mixer)
+        self._reader = TableReader()
 
-    def predict_proba_one(self, x: Row, **kwargs: Any) -> dict[Any, float]:
+    def predict_proba_one(self, x: Row, **kwargs: object) -> dict[Any, float]:
         """Mix the models' probabilities. Empty while no label is known."""
-        return self._mix(self._forecasts(x, "probabilities"))
+        runner = self._runner
+        return runner.mix(runner.ask(x, "probabilities", self))
 
-    def predict_one(self, x: Row, **kwargs: Any) -> Any:
+    def predict_one(self, x: Row, **kwargs: object) -> Any:
         """Return the most probable label, or None while no label is known."""
-        return self._decision(self._mix(self._forecasts(x, "label")))
+        runner = self._runner
+        return runner.target.prediction(runner.mix(runner.ask(x, "label", self)))
 
-    def predict_proba_many(self, X: Table) -> Any:
-        """Return `predict_proba_one` of each row, as a frame with a column for each label."""
-        rows = [self.predict_proba_one(x) for x in as_rows(as_table(X))]
-        labels = dict.fromkeys(label for row in rows for label in row)
-        return like(X, {label: [row.get(label, 0.0) for row in rows] for label in labels})
+    def predict_proba_many(self, X: Table) -> Table:
+        """Return `predict_proba_one` of each row, as a frame with a column for each label.
+
+        The declared `classes` come first. Other labels are sorted, so False is before True.
+        """
+        mixes = [self.predict_proba_one(x) for x in self._reader.rows(as_table(X))]
+        mentioned = dict.fromkeys(label for mix in mixes for label in mix)
+        labels = dict.fromkeys([*(self.classes or []), *in_order(list(mentioned))])
+        return frame_like(X, {label: [mix.get(label, 0.0) for mix in mixes] for label in labels})
+
+    def __skexperts_twin__(self, front: list[Model]) -> OnlineEnsembleClassifier:
+        """Return the untrained scikit-learn ensemble that predicts as this does behind `front`."""
+        return OnlineEnsembleClassifier(
+            untrained_experts(self, front),
+            combiner=self.combiner,
+            loss=self.loss,
+            on_error=self.on_error,
+        )
 
     @property
     def _multiclass(self) -> bool:
@@ -91,55 +120,3 @@ class EnsembleClassifier(BatchEnsemble, base.MiniBatchClassifier):
     @classmethod
     def _unit_test_params(cls) -> Iterator[dict[str, Any]]:
         yield {"models": [naive_bayes.GaussianNB(), tree.HoeffdingTreeClassifier()]}
-
-    def _outcome(self, y: Any) -> Any:
-        if not isinstance(y, Hashable):
-            raise not_one_outcome(y, "label")
-        if not isinstance(y, int | str) and missing([y]).any():
-            raise ValueError(f"y must be a label, not None or NaN; got {y!r}.")
-        return y.item() if isinstance(y, np.generic) else y
-
-    def _known(self, forecasts: list[Any], *more: Any) -> list[Any]:
-        """Return the labels so far, followed by any that are new in this row."""
-        mentioned = [label for p in forecasts if p is not math.nan for label in p]
-        return list(dict.fromkeys([*self._labels, *more, *mentioned]))
-
-    def _laid_out(self, forecasts: list[Any], *more: Any) -> tuple[Mixer, list[float]]:
-        labels, mixer = self._known(forecasts, *more), self._mixer
-        if len(labels) > mixer.width:
-            mixer = mixer.widened(len(labels))
-        spare = [0.0] * (mixer.width - len(labels))
-        row: list[float] = []
-        for p in forecasts:
-            row += [p] * mixer.width if p is math.nan else [p.get(c, 0.0) for c in labels] + spare
-        return mixer, row
-
-    def _mix(self, forecasts: list[Any]) -> dict[Any, float]:
-        mixer, row = self._laid_out(forecasts)
-        return dict(zip(self._known(forecasts), mixer.mix_one(row), strict=False))
-
-    def _decision(self, mix: dict[Any, float]) -> Any:
-        # Among the declared classes a tie goes to the least, as in scikit-learn.
-        return max([*in_order(self.classes or []), *mix], key=mix.__getitem__, default=None)
-
-    def _score_late(self, forecasts: list[Any], notes: list[float], y: Any, w: float) -> None:
-        for k, expert in enumerate(self._expert_set.experts):
-            # A binary model's forecast is void if it came before the labels had their names.
-            truth = getattr(expert, "truth", None)
-            if truth and forecasts[k] is not math.nan and not forecasts[k].keys() <= truth.keys():
-                forecasts[k] = math.nan
-        self._score(forecasts, y, w)
-
-    def _score(self, forecasts: list[Any], y: Any, w: float) -> None:
-        self._mixer, row = self._laid_out(forecasts, y)
-        labels = self._known(forecasts, y)
-        if hasattr(self._mixer.loss, "labels"):  # one of River's
-            self._mixer.loss.labels = labels
-        if len(labels) > len(self._labels):
-            # A binary model only guesses that a second label is False or True.
-            guessing = [getattr(e, "truth", None) is not None for e in self._expert_set.experts]
-            sure = [f for f, guess in zip(forecasts, guessing, strict=True) if not guess]
-            self._labels = self._known(sure, y)
-        outcome = [0.0] * self._mixer.width
-        outcome[labels.index(y)] = 1.0
-        self._mixer.learn_one(row, outcome, w)

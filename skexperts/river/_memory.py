@@ -1,6 +1,7 @@
 """Predictions that wait for their outcomes, and are found again by their features."""
 
 import copy
+import inspect
 import pickle
 from collections import OrderedDict
 from collections.abc import Collection, Hashable, Mapping
@@ -8,11 +9,12 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
-from skexperts._experts.rows import Gappy, Row
+from skexperts._data.rows import Gappy, Row
 from skexperts._storage import Part
 from skexperts._waiting import Waiting
+from skexperts._warnings import warn_user
 
-_PLAIN = 5  # times that something has to happen before it is no accident
+_OFTEN = 5  # times that something has to happen before it is no accident
 _MOST_WATCHED = 10_000
 
 
@@ -44,7 +46,7 @@ class _Alike(Part, kind="predictions alike"):
 
     ids: OrderedDict[Hashable, None] = field(default_factory=OrderedDict)
     n_rows: int = -1
-    calls: dict[str, int] = field(default_factory=dict)  # by method, since that many were learned
+    calls: dict[str, int] = field(default_factory=dict)  # by purpose, since that many were learned
 
 
 class Memory(Waiting, kind="memory"):
@@ -54,43 +56,55 @@ class Memory(Waiting, kind="memory"):
         super().__init__()
         self.predictions: dict[Hashable, Prediction] = {}
         self.alike: dict[Hashable, _Alike] = {}
-        self.n_issued_at_update = self.n_misses = 0
+        self.n_issued_at_update = 0
+        self.n_misses = 0  # updates in a row that did not find their prediction
 
     def add(self, row_id: Hashable, prediction: Prediction) -> None:
         """Remember a prediction, with its own copy of the row."""
-        prediction.x, prediction.key = copy.copy(prediction.x), _key(prediction.x)
+        prediction.key = _key(prediction.x)
+        prediction.x = copy.copy(prediction.x)
         self.alike.setdefault(prediction.key, _Alike()).ids[row_id] = None
-        self.predictions[row_id], self.ids[row_id] = prediction, self.n_issued
+        self.predictions[row_id] = prediction
+        self.ids[row_id] = self.n_issued
         self.n_issued += 1
 
-    def add_call(self, method: str, prediction: Prediction) -> None:
-        """Remember a prediction under its number, unless another method has just made it.
+    def add_call(self, purpose: str, prediction: Prediction) -> None:
+        """Remember a prediction under its number, unless it is not for a new row.
 
-        The same method, called again on the same features, means another row.
+        A second call for the same purpose and features means another row; one for another purpose
+        does not. Nor does that of a wrapper, which predicts again inside its ``learn_one``.
         """
-        alike = self.alike.setdefault(_key(prediction.x), _Alike())
+        key = _key(prediction.x)
+        caller = _learning_caller()
+        # The user's own learn_one may be the only one to predict the row.
+        if caller in ("river", "skexperts") or (caller is not None and key in self.alike):
+            return
+        alike = self.alike.setdefault(key, _Alike())
         if alike.n_rows != prediction.n_rows:
-            alike.n_rows, alike.calls = prediction.n_rows, {}
-        known = max(alike.calls.values(), default=0)
-        alike.calls[method] = alike.calls.get(method, 0) + 1
-        if alike.calls[method] > known:
+            alike.n_rows = prediction.n_rows
+            alike.calls = {}
+        n_remembered = max(alike.calls.values(), default=0)
+        alike.calls[purpose] = alike.calls.get(purpose, 0) + 1
+        if alike.calls[purpose] > n_remembered:
             while self.n_issued in self.ids:  # the user chose that id for another row
                 self.n_issued += 1
             self.add(self.n_issued, prediction)
 
     def find(self, x: Row) -> list[Hashable]:
-        """Return the id of the oldest row with these features, if there is one."""
+        """Return the id of the oldest row with these features in a list, or else an empty one."""
         alike = self.alike.get(_key(x))
-        # A miss is no news if nothing was predicted since the last update, or rows were dropped.
-        news = self.n_issued > self.n_issued_at_update and (self.n_misses or not self.has_dropped)
-        if self.n_misses < _PLAIN:
-            self.n_misses = 0 if alike else self.n_misses + bool(news)
+        has_predicted = self.n_issued > self.n_issued_at_update
         self.n_issued_at_update = self.n_issued
+        if self.n_misses < _OFTEN:
+            if alike:
+                self.n_misses = 0
+            elif has_predicted and (self.n_misses or not self.has_dropped):
+                self.n_misses += 1  # else the miss is no surprise
         return [next(iter(alike.ids))] if alike else []
 
     def complaint(self) -> str | None:
         """Return what to tell the user, once, if updates keep missing their predictions."""
-        if self.n_misses != _PLAIN:
+        if self.n_misses != _OFTEN:
             return None
         self.n_misses += 1
         return (
@@ -106,7 +120,8 @@ class Memory(Waiting, kind="memory"):
     def remove(self, ids: Collection[Hashable]) -> None:
         for row_id in ids:
             key = self.predictions.pop(row_id).key
-            del self.ids[row_id], self.alike[key].ids[row_id]
+            del self.ids[row_id]
+            del self.alike[key].ids[row_id]
             if not self.alike[key].ids:
                 del self.alike[key]
 
@@ -117,23 +132,40 @@ class Lateness:
     def __init__(self) -> None:
         self.waits: OrderedDict[int, bool] = OrderedDict()  # by the hash of a row; else learned
         self.newest: int | None = None
-        self.n_late, self.n_idle = 0, _MOST_WATCHED  # updates since a prediction
+        self.n_late = 0
+        self.n_idle = _MOST_WATCHED  # updates since a prediction
 
-    def is_plain(self, predicted: Row | None, learned: Row) -> bool:
-        """Take an update that is not for the row just `predicted`. Return True once at most."""
+    def watch(self, predicted: Row | None, learned: Row) -> None:
+        """Take note of an update that is not for the row just `predicted`. Warn once at most."""
         self.n_idle = self.n_idle + 1 if predicted is None else 0
-        if self.n_late == _PLAIN or self.n_idle > _MOST_WATCHED:
-            return False
+        if self.n_late == _OFTEN or self.n_idle > _MOST_WATCHED:
+            return
         if predicted is not None:
             self.newest = hash(_key(predicted))
             self.waits.setdefault(self.newest, True)  # features that recur prove nothing
         row = hash(_key(learned))
         # The newest is not late: a batch was predicted, and is now being learned.
-        self.n_late += self.waits.get(row, False) and row != self.newest
+        if self.waits.get(row) and row != self.newest:
+            self.n_late += 1
         self.waits[row] = False
         while len(self.waits) > _MOST_WATCHED:
             self.waits.popitem(last=False)
-        return self.n_late == _PLAIN
+        if self.n_late == _OFTEN:
+            warn_user(
+                "Outcomes are arriving late, and the experts are scored on what they say by then, "
+                "which can favour the worse ones. Pass max_pending=1000, or as many rows as may "
+                "wait, to score them on what they predicted.",
+            )
+
+
+def _learning_caller() -> str | None:
+    """Return the package of the nearest ``learn_one`` that this call runs inside, if any."""
+    frame = inspect.currentframe()
+    while frame is not None and frame.f_code.co_name != "learn_one":
+        frame = frame.f_back
+    if frame is None:
+        return None
+    return str(frame.f_globals.get("__name__")).partition(".")[0]
 
 
 def _key(x: Row) -> Hashable:
@@ -148,6 +180,7 @@ def _key(x: Row) -> Hashable:
 
 
 def _frozen(value: Any) -> Hashable:
+    """Return what equal values of a feature share, also if they cannot be hashed."""
     value = value.tolist() if hasattr(value, "tolist") else value
     if isinstance(value, Mapping):
         return frozenset((name, _frozen(item)) for name, item in value.items())

@@ -1,23 +1,26 @@
 """The River regressor."""
 
-import math
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from numbers import Real
 from typing import Any
 
-import numpy as np
 from river import base, conf, linear_model, preprocessing
 
-from skexperts._engine.schedule import Schedule
-from skexperts._experts.rows import Row
+from skexperts import OnlineEnsembleRegressor
+from skexperts._data.rows import Row
+from skexperts._experts.dicts import expert_set_for_rows
+from skexperts._experts.health import is_strict
 from skexperts._mixing.mixer import Mixer
-from skexperts._mixing.stage import Advice
+from skexperts._parameters import count
 from skexperts._typing import Model
-from skexperts.river._base import not_one_outcome
-from skexperts.river._batches import BatchEnsemble
+from skexperts.combiners import Combiner
+from skexperts.river._base import Ensemble, LossLike, untrained_experts
+from skexperts.river._runner import RowRunner
+from skexperts.river._tables import TableReader
+from skexperts.river._targets import Numbers
 
 
-class EnsembleRegressor(BatchEnsemble, base.MiniBatchRegressor):
+class EnsembleRegressor(Ensemble[float], base.MiniBatchRegressor):
     """Trains several regressors on a stream, and mixes them by how well they have predicted it.
 
     Parameters
@@ -57,18 +60,26 @@ class EnsembleRegressor(BatchEnsemble, base.MiniBatchRegressor):
     def __init__(
         self,
         models: Iterable[Model],
-        combiner: Any = "auto",
-        loss: Any = "squared_error",
+        combiner: str | Combiner = "auto",
+        loss: LossLike = "squared_error",
         on_error: str = "warn",
         *,
         max_pending: int = 0,
         correction: str | None = None,
-        coverage: Any = None,
+        coverage: float | Sequence[float] | None = None,
     ) -> None:
-        self.correction, self.coverage = correction, coverage
-        loss = "squared_error" if loss is None else loss
-        stages = {"correction": correction, "coverage": coverage}
-        self._set_up(models, combiner, loss, on_error, max_pending, None, **stages)
+        is_strict(on_error)
+        self.combiner = combiner
+        self.loss = "squared_error" if loss is None else loss
+        self.on_error = on_error
+        self.max_pending = count("max_pending", max_pending, 0)
+        self.correction = correction
+        self.coverage = coverage
+        expert_set = expert_set_for_rows(models, labels=None)
+        n_experts = len(expert_set.experts)
+        mixer = Mixer(combiner, self.loss, n_experts, correction=correction, coverage=coverage)
+        self._runner = RowRunner(Numbers(), expert_set, mixer)
+        self._reader = TableReader()
 
     def predict_one(self, x: Row, with_interval: bool = False) -> Any:
         """Mix the models' predictions. Nothing changes but the memory of `max_pending`.
@@ -76,52 +87,30 @@ class EnsembleRegressor(BatchEnsemble, base.MiniBatchRegressor):
         `with_interval`, return a ``river.conf.Interval`` instead, or a list of them if `coverage`
         is a sequence. An interval is the whole line until there are errors to go by.
         """
+        runner = self._runner
         if not with_interval:
-            return self._mixer.mix_one(self._forecasts(x, "value"))[0]
+            return runner.mix(runner.ask(x, "value", self))
         if self.coverage is None:
             raise ValueError(
                 "with_interval needs a coverage. Create the ensemble with one, such as "
                 "coverage=0.9."
             )
-        bounds = self._mixer.predict(self._advice(self._forecasts(x, "interval"))).intervals[0]
+        bounds = runner.mixed(runner.ask(x, "interval", self)).intervals[0]
         intervals = [conf.Interval(lower, upper) for lower, upper in bounds.T.tolist()]
         return intervals[0] if isinstance(self.coverage, Real) else intervals
+
+    def __skexperts_twin__(self, front: list[Model]) -> OnlineEnsembleRegressor:
+        """Return the untrained scikit-learn ensemble that predicts as this does behind `front`."""
+        return OnlineEnsembleRegressor(
+            untrained_experts(self, front),
+            combiner=self.combiner,
+            loss=self.loss,
+            on_error=self.on_error,
+            correction=self.correction,
+            coverage=self.coverage,
+        )
 
     @classmethod
     def _unit_test_params(cls) -> Iterator[dict[str, Any]]:
         learners = linear_model.LinearRegression(intercept_lr=0.1), linear_model.PARegressor()
         yield {"models": [preprocessing.StandardScaler() | learner for learner in learners]}
-
-    def _outcome(self, y: Any) -> float:
-        if not ((type(y) is float or isinstance(y, Real)) and math.isfinite(y)):
-            if isinstance(y, Collection) and not isinstance(y, str):
-                raise not_one_outcome(y, "number")
-            raise ValueError(f"y must be a finite number, not NaN or infinity; got {y!r}.")
-        if y == 0:
-            self._mixer.loss._check_outcomes(y, self._expert_set.n_rows)
-        return float(y)
-
-    def _laid_out(self, forecasts: list[Any]) -> tuple[Mixer, list[float]]:
-        return self._mixer, forecasts
-
-    def _mix(self, forecasts: list[Any]) -> float:
-        return self._mixer.mix_one(forecasts)[0]
-
-    def _advice(self, forecasts: list[Any]) -> Advice:
-        return self._mixer.advice(np.array(forecasts).reshape(1, -1, 1))
-
-    def _notes(self, forecasts: list[Any]) -> list[float]:
-        if not self._mixer.stages:
-            return []
-        self._mixer.predict(advice := self._advice(forecasts))
-        notes: list[float] = advice.notes[0].tolist()
-        return notes
-
-    def _score_late(self, forecasts: list[Any], notes: list[float], y: float, w: float) -> None:
-        if not notes:
-            return self._score(forecasts, y, w)
-        advice, earlier = self._advice(forecasts)._replace(notes=np.array([notes])), np.array([-1])
-        self._mixer.play(advice, Schedule(earlier[:0], earlier, np.array([[y]]), np.array([w])))
-
-    def _score(self, forecasts: list[Any], y: float, w: float) -> None:
-        self._mixer.learn_one(forecasts, [y], w)

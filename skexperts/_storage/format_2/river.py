@@ -1,6 +1,6 @@
 """Format 2's River ensembles."""
 
-from skexperts._storage.format_2.fields import KIND, Fields, Parts, renamed
+from skexperts._storage.format_2.fields import KIND, Fields, Parts, part, renamed
 
 
 def _expert_set(fields: Fields) -> Fields:
@@ -15,4 +15,21 @@ PARTS: Parts = {
 
 def migrated(classes: set[str], state: Fields) -> Fields:
     """Return the state of an object that derives from these of our `classes`."""
+    if classes.isdisjoint({"EnsembleRegressor", "EnsembleClassifier"}):
+        return state
+    state = dict(state)
+    labels = state.pop("_labels", None)
+    if "EnsembleClassifier" in classes:
+        declared = list(dict.fromkeys(state.get("classes") or []))
+        target = part("labels", labels=labels, declared=declared)
+    else:
+        target = part("numbers", labels=None)
+    state["_runner"] = part(
+        "row runner",
+        target=target,
+        expert_set=state.pop("_expert_set"),
+        mixer=state.pop("_mixer"),
+        memory=state.pop("_memory", None),
+    )
+    state["_reader"] = part("table reader", learned=None)
     return state
