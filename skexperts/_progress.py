@@ -1,10 +1,32 @@
-"""Progress bars."""
+"""What the user sees of a long call: a progress bar, and a notice if it waits for the compiler."""
 
 import contextlib
+import contextvars
+import sys
+import threading
 import time
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 
 Progress = Callable[[int], object]
+
+_NOTICE = (
+    "skexperts is compiling, which takes some seconds. The result is cached for later runs; "
+    "skexperts.precompile() does this ahead of time."
+)
+_NOTEBOOKS = "ipykernel", "marimo"
+_notice_given = threading.Event()
+
+
+@dataclass
+class _Call:
+    """The user's call that is under way."""
+
+    rows_left: int
+    verbose: bool
+
+
+_call: contextvars.ContextVar[_Call | None] = contextvars.ContextVar("call", default=None)
 
 
 def progress_bar(
@@ -13,10 +35,67 @@ def progress_bar(
     """Provide a function to call with each number of rows done.
 
     It reports to `outer` if there is one, and else to a bar that appears `after` so many seconds.
+    To `show` a bar at once is to be verbose.
     """
+    if n_rows == 1 and not show:
+        return contextlib.nullcontext(outer or _ignore)
     if outer is not None or not show or n_rows == 1:
-        return contextlib.nullcontext(outer or (lambda n: None))
-    return _bar(n_rows, after)
+        display: contextlib.AbstractContextManager[Progress]
+        display = contextlib.nullcontext(outer or _ignore)
+    else:
+        display = _bar(n_rows, after)
+    return _tracked(_Call(n_rows, verbose=bool(show) and not after), display)
+
+
+def rows_left() -> int:
+    """Return how many rows the call under way has yet to finish; 0 if that is unknown."""
+    call = _call.get()
+    return 0 if call is None else call.rows_left
+
+
+def announce_compiling() -> None:
+    """Say once why the call waits, if someone is watching or `verbose` asked."""
+    if _notice_given.is_set() or sys.stderr is None:
+        return
+    from tqdm import tqdm
+
+    with contextlib.suppress(AttributeError, OSError, ValueError):  # a closed or home-made stream
+        if _is_verbose() or _is_watched():
+            _notice_given.set()
+            tqdm.write(_NOTICE, file=sys.stderr)  # above any bar
+            sys.stderr.flush()
+
+
+def _is_verbose() -> bool:
+    call = _call.get()
+    return call is not None and call.verbose
+
+
+def _is_watched() -> bool:
+    return type(sys.stderr).__module__.startswith(_NOTEBOOKS) or sys.stderr.isatty()
+
+
+def _ignore(n: int) -> None:
+    pass
+
+
+@contextlib.contextmanager
+def _tracked(
+    call: _Call, display: contextlib.AbstractContextManager[Progress]
+) -> Iterator[Progress]:
+    """Make `call` the one under way, and count its rows down."""
+    call.verbose |= _is_verbose()  # as a part of a verbose call
+    token = _call.set(call)
+    try:
+        with display as report:
+
+            def advance(n: int) -> None:
+                call.rows_left -= n
+                report(n)
+
+            yield advance
+    finally:
+        _call.reset(token)
 
 
 @contextlib.contextmanager

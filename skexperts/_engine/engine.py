@@ -20,6 +20,7 @@ from skexperts._engine.rules import Node
 from skexperts._engine.schedule import Schedule
 from skexperts._engine.scoring import Scoring
 from skexperts._engine.state import Size, inherit, kind_of
+from skexperts._engine.workload import workload_of_rounds
 from skexperts._typing import Bools, Floats, Ints
 
 NOTHING = np.empty(0, dtype=np.intp)
@@ -172,16 +173,26 @@ class Engine:
             if values.strides != self._strides or values.dtype != _FLOAT or not values.flags.carray:
                 raise ValueError("The state is damaged, or is that of another combiner.")
             state.checked = self.layout.dtype, values
-        if self._kinds is None:
+        if self._loop is not None:
+            done = self._loop(self._kinds, tables, values, *rounds)
+        elif self._kinds is None:
             done = self._run_uncompiled(tables, state, *rounds)
         else:
-            if self._loop is None:
-                loop = specialised(loops.play, self._kinds, tables, values, *rounds)
-                # Numba keeps it alive. Held weakly, it stays out of River's memory reports.
-                self._loop = weakref.proxy(loop)
-            done = self._loop(self._kinds, tables, values, *rounds)
+            done = self._run_either_way(tables, state, rounds)
         if not done:
             raise ValueError("Each update needs a row, a finite outcome and a positive weight.")
+
+    def _run_either_way(self, tables: Tables, state: State, rounds: tuple[Any, ...]) -> bool:
+        """Leave the choice to `jit`, and keep the compiled loop once there is one."""
+        loop = specialised(loops.play, self._kinds, self.layout.rules)
+        arguments = self._kinds, tables, state.values, *rounds
+        in_python = functools.partial(self._run_uncompiled, tables, state, *rounds)
+        workload = workload_of_rounds(self.layout, tables, schedule=rounds[2])
+        done = loop.run(arguments, workload, in_python)
+        if loop.is_compiled:
+            # Numba keeps it alive. Held weakly, it stays out of River's memory reports.
+            self._loop = weakref.proxy(loop.entry_point(arguments))
+        return done
 
     def _run_uncompiled(
         self, tables: Tables, state: State, forecasts: Floats, series: Ints, *rest: Any

@@ -1,11 +1,12 @@
-"""All our use of Numba. What it compiles remains plain Python, and runs as such too."""
+"""Our use of Numba's compiler. What it compiles remains plain Python, and also runs so."""
 
-import functools
+import contextlib
+import dis
 import hashlib
 import inspect
 import threading
 import types
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, TypeVar
 
 import numba
@@ -14,13 +15,21 @@ from numba.core.typing.templates import AttributeTemplate
 from numba.extending import infer_getattr, overload, overload_method, register_jitable
 from numpy.typing import NDArray
 
+from skexperts._engine import policy
+from skexperts._engine.cache import DiskCache
+from skexperts._engine.policy import Workload
+from skexperts._progress import announce_compiling
+
 F = TypeVar("F", bound=Callable[..., Any])
+T = TypeVar("T")
 
 _OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}  # x / 0 is inf, as in NumPy
 # Counting references only costs time where no array is made or returned. All works without `_nrt`.
 _INNER = _OPTIONS | {"_nrt": False, "forceinline": True}
 _JITABLE: list[Any] = []
 _ARITY: dict[str, int] = {}
+_COMPILABLES: dict[tuple[Any, object], "Compilable"] = {}
+_CALLABLES: dict[Any, Any] = {}  # a function's `Compilable`, and later its Numba dispatcher
 _LOCK = threading.RLock()
 
 
@@ -83,7 +92,8 @@ def compiled_as(function: F, write: Callable[..., Any], *helpers: Any) -> F:
 
 
 def is_enabled() -> bool:
-    """Tell whether anything is compiled. NUMBA_DISABLE_JIT=1 says no."""
+    """Tell whether anything can be compiled. NUMBA_DISABLE_JIT=1 says no."""
+    policy.mode()  # refuses a bad setting as a model starts, before an expert is blamed for it
     return not numba.config.DISABLE_JIT
 
 
@@ -93,37 +103,149 @@ def uncompiled(function: F) -> F:
     return quiet
 
 
-@functools.cache
-def compiled(function: F, variant: object = None) -> F:
-    """Return `function` for calls from Python. It compiles on first use, and is cached on disk.
+def compiled(function: F) -> F:
+    """Return `function` for calls from Python. It runs compiled once that is cached or pays.
 
-    Give each `variant` its own files: processes that add to one file at once can mix them up.
+    Its results must be the same either way, bit for bit. So use `math`, not NumPy, for the
+    exponential and its kin, whose last digit differs, but NumPy for `hypot`.
     """
-    if not is_enabled():
-        return uncompiled(function)
+    try:
+        result: F = _CALLABLES[function]
+    except KeyError:
+        result = _CALLABLES.setdefault(function, specialised(function, None))
+    return result
+
+
+def sized_by(workload: Callable[..., Workload]) -> Callable[[F], F]:
+    """Say how much work a call of a `compiled` function is, where `Workload.guess` is far off."""
+
+    def decorate(function: F) -> F:
+        vars(function)["workload"] = workload
+        return function
+
+    return decorate
+
+
+def specialised(function: Any, variant: object, rules: Iterable[Any] = ()) -> "Compilable":
+    """Return the one `Compilable` of a `variant` of `function`, which calls these rules."""
+    key = function, variant
+    if key not in _COMPILABLES:
+        _COMPILABLES.setdefault(key, Compilable(function, variant, _size(function, *rules)))
+    return _COMPILABLES[key]
+
+
+def cache_failures() -> list[Exception]:
+    """Return the errors that have kept this process's compiled code out of the cache."""
+    return [each.cache_failure for each in [*_COMPILABLES.values()] if each.cache_failure]
+
+
+class Compilable:
+    """A function that runs as plain Python until its compiled code is cached or worth the wait."""
+
+    def __init__(self, function: Any, variant: object, n_instructions: int) -> None:
+        self.is_compiled = False
+        self._function = function
+        self._variant = variant
+        self._meter = policy.Meter(n_instructions)
+        self._dispatcher: Any = None
+        self._cache: DiskCache | None = None
+
+    @property
+    def cache_failure(self) -> Exception | None:
+        """Why the compiled code could not be saved, if so."""
+        return None if self._cache is None else self._cache.failure
+
+    def __call__(self, *arguments: Any) -> Any:
+        """Call the function either way."""
+        sized = vars(self._function).get("workload")
+        with np.errstate(all="ignore"):
+            workload = sized(*arguments) if sized else Workload.guess(arguments)
+        result = self.run(arguments, workload, lambda: _all_or_nothing(self._function, arguments))
+        if self.is_compiled:
+            _CALLABLES[self._function] = self._dispatcher  # later calls need no choice
+        return result
+
+    def run(self, arguments: tuple[Any, ...], workload: Workload, in_python: Callable[[], T]) -> T:
+        """Call the compiled code, or else `in_python`, which must change nothing if it raises."""
+        if not is_enabled():
+            return in_python()
+        if not self._should_compile(arguments, workload):
+            # Python raises in places where compiled code carries on with infinity or NaN.
+            with contextlib.suppress(ArithmeticError, ValueError), self._meter.running(workload):
+                return in_python()
+        result: T = self.entry_point(arguments)(*arguments)
+        return result
+
+    def entry_point(self, arguments: tuple[Any, ...]) -> Any:
+        """Return the code for arguments just like these, whose types it does not check."""
+        self._prepare()
+        entry_point = self._dispatcher.compile(_signature(arguments))
+        self.is_compiled = True
+        return entry_point
+
+    def _should_compile(self, arguments: tuple[Any, ...], workload: Workload) -> bool:
+        mode = policy.mode()
+        if mode != "auto":
+            return mode == "always"
+        if self._cache is None and self._prepare().holds(_signature(arguments)):
+            return True
+        return self.is_compiled or self._meter.compiling_pays(workload)
+
+    def _prepare(self) -> DiskCache:
+        """Make the dispatcher, which compiles nothing yet, and return its cache."""
+        with _LOCK:  # else two threads make a dispatcher each, and only one is kept alive
+            if self._cache is None:
+                twin = _twin(self._function, self._variant)
+                self._dispatcher = numba.njit(nogil=True, **_INNER)(twin)
+                context = self._dispatcher.targetctx
+                name = f"{twin.__module__.rpartition('.')[2]}.{twin.__qualname__}"
+                self._cache = DiskCache(name, context, on_miss=announce_compiling)
+                self._dispatcher._cache = self._cache  # Numba has no public way to set one
+            return self._cache
+
+
+def _signature(arguments: tuple[Any, ...]) -> tuple[Any, ...]:
+    return tuple(map(numba.typeof, arguments))
+
+
+def _all_or_nothing(function: Callable[..., T], arguments: tuple[Any, ...]) -> T:
+    """Call `function` uncompiled. Unlike compiled code it can stop midway, and is then undone."""
+    arrays = [array for array in policy.arrays_in(arguments) if array.flags.writeable]
+    copies = [array.copy() for array in arrays]
+    try:
+        return uncompiled(function)(*arguments)
+    except BaseException:
+        for array, copy in zip(arrays, copies, strict=True):
+            array[...] = copy
+        raise
+
+
+def _twin(function: Any, variant: object) -> Any:
+    """Return the copy of `function` for Numba, named after all that its compiled code rests on."""
     names = {
         name: vars(value).get("inlined", value) if inspect.isfunction(value) else value
         for name, value in function.__globals__.items()
     }
     twin = types.FunctionType(function.__code__, names, function.__name__)
-    # Numba names the files after the function, and notices edits to that one source file only.
     facts = variant, _INNER, numba.config.BOUNDSCHECK, _loaded_code(), [*_meaning(function)]
-    twin.__qualname__ += "_" + hashlib.sha256(repr(facts).encode()).hexdigest()[:16]
-    with _LOCK:
-        try:
-            dispatcher = numba.njit(cache=True, nogil=True, **_INNER)(twin)
-        except (RuntimeError, OSError):  # nowhere to write
-            dispatcher = numba.njit(nogil=True, **_INNER)(twin)
-    result: F = dispatcher
-    return result
+    digest = hashlib.sha256(repr(facts).encode()).hexdigest()[:16]
+    twin.__qualname__ = f"{function.__name__.strip('<>')}_{digest}"
+    return twin
 
 
-def specialised(function: F, variant: object, *arguments: Any) -> F:
-    """Return `function` compiled for arguments just like these, whose types it does not check."""
-    with _LOCK:  # else two threads make a dispatcher each, and only one is kept alive
-        dispatcher: Any = compiled(function, variant)
-    result: F = dispatcher.compile(tuple(map(numba.typeof, (variant, *arguments))))
-    return result
+def _size(*roots: Any) -> int:
+    """Count the bytecode instructions of these functions and rules, and of all that they call."""
+    found: set[Any] = set()
+    waiting = list(roots)
+    while waiting:
+        thing = waiting.pop()
+        if isinstance(thing, tuple):
+            waiting += [*_methods(type(thing)).values(), *thing]
+        elif inspect.isfunction(thing) and thing not in found:
+            found.add(thing)
+            used = map(thing.__globals__.get, thing.__code__.co_names)
+            waiting += [value for value in used if inspect.isfunction(value)]
+    return sum(len([*dis.get_instructions(function)]) for function in found)
 
 
 def _loaded_code() -> list[str]:

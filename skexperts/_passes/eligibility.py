@@ -14,6 +14,7 @@ from sklearn.linear_model import Perceptron, SGDClassifier, SGDRegressor
 from sklearn.multioutput import MultiOutputRegressor
 from sklearn.preprocessing import MinMaxScaler, StandardScaler
 
+from skexperts._engine import policy
 from skexperts._passes.scalers import SCALERS
 from skexperts._passes.self_check import learner_agrees, scaler_agrees
 from skexperts._passes.sgd import LOSSES, RATES
@@ -133,6 +134,7 @@ def _self_check(
         "epsilon_insensitive" if kind is SGDRegressor else "hinge"
     ):
         return f"learning_rate={params['learning_rate']!r} with loss={params['loss']!r}"
+    policy.mode()  # a bad setting of ours is no fault of scikit-learn's
     try:
         if kind in SCALERS:
             agrees = scaler_agrees(kind(**params), is_sparse)

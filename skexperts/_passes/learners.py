@@ -102,7 +102,7 @@ def _run(sgd: Model, work: Work, carry: Carry) -> tuple[Floats, dict[str, Any], 
         return forecasts, {}, carry
     carry = None
     if is_sparse:
-        carry = model.coef, shrink, model.rest, share, divisor
+        carry = model.coef, float(shrink), model.rest, float(share), float(divisor)
         model = _settled(model, Factors(shrink, share, divisor))
     return forecasts, _attributes(sgd, model, len(y)), carry
 

@@ -7,7 +7,8 @@ import numpy as np
 from scipy import sparse
 
 from skexperts._data.tables import all_finite, is_sparse_frame, numbers
-from skexperts._engine.jit import compiled, jitable, plain
+from skexperts._engine.jit import compiled, jitable, plain, sized_by
+from skexperts._engine.policy import Workload
 from skexperts._typing import Floats, Ints, Model, Table
 
 _DENSE = np.empty(0, dtype=np.intp)
@@ -111,6 +112,13 @@ def check(ask: Rows, teach: Rows, due: Ints, n_updates: int, allow_gaps: bool = 
         raise ValueError("The schedule is out of order.")
 
 
+def _survey_workload(ask: Fields, teach: Fields, due: Ints, *_: object) -> Workload:
+    """Return the work of `_survey` in Python."""
+    n_values = len(Rows(*ask).data) + len(Rows(*teach).data)
+    return Workload((n_values + len(due)) / 5, len(due))
+
+
+@sized_by(_survey_workload)
 def _survey(
     ask: Fields, teach: Fields, due: Ints, n_updates: int, allow_gaps: bool
 ) -> tuple[bool, bool, bool]:

@@ -10,7 +10,8 @@ import numpy as np
 from sklearn.preprocessing import MaxAbsScaler, MinMaxScaler, StandardScaler
 
 from skexperts._data.tables import all_finite
-from skexperts._engine.jit import compiled, jitable
+from skexperts._engine.jit import compiled, jitable, sized_by
+from skexperts._engine.policy import Workload
 from skexperts._passes.rows import Fields, Rows, check, fitted, span, update_is_next
 from skexperts._typing import Floats, Ints, Model
 
@@ -57,6 +58,14 @@ def _standard(step: Model, ask: Rows, teach: Rows, due: Ints, n_updates: int) ->
     return learned | {"var_": var, "scale_": scale} if step.with_std else learned
 
 
+def _moments_workload(_: Fields, ask: Fields, teach: Fields, due: Ints, n_updates: int) -> Workload:
+    """Return the work of `_moments_pass` in Python: an update costs the full width."""
+    n_scaled = len(Rows(*ask).data) + len(Rows(*teach).data)
+    n_learned = n_updates * Rows(*teach).width
+    return Workload(4 * (len(due) + n_updates) + n_scaled + 4 * n_learned, len(due))
+
+
+@sized_by(_moments_workload)
 def _moments_pass(fields: Fields, ask: Fields, teach: Fields, due: Ints, n_updates: int) -> bool:
     """Scale the rows in place. Tell whether all features have been seen equally often."""
     state, asked, taught = Moments(*fields), 0, 0
@@ -131,6 +140,15 @@ def _max_abs(step: Model, ask: Rows, teach: Rows, due: Ints, n_updates: int) -> 
     return {"max_abs_": state.highest, "scale_": state.scale, "n_samples_seen_": seen}
 
 
+def _extremes_workload(
+    _: Fields, ask: Fields, teach: Fields, due: Ints, n_updates: int
+) -> Workload:
+    """Return the work of `_extremes_pass` in Python."""
+    n_scaled, n_learned = len(Rows(*ask).data), len(Rows(*teach).data)
+    return Workload(4 * (len(due) + n_updates) + n_scaled + 5 * n_learned, len(due))
+
+
+@sized_by(_extremes_workload)
 def _extremes_pass(fields: Fields, ask: Fields, teach: Fields, due: Ints, n_updates: int) -> None:
     """Scale the rows in place."""
     state, asked, taught = Extremes(*fields), 0, 0

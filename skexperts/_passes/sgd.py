@@ -4,11 +4,11 @@ Operations come in the order that scikit-learn uses, so that even thresholds fal
 """
 
 import math
+import sys
 from typing import NamedTuple
 
-import numpy as np
-
-from skexperts._engine.jit import jitable
+from skexperts._engine.jit import jitable, sized_by
+from skexperts._engine.policy import Workload
 from skexperts._passes.rows import Fields, Rows, span, update_is_next
 from skexperts._typing import Floats, Ints
 
@@ -31,6 +31,7 @@ RATES = {
     "pa1": (PA1 := 3),
     "pa2": (PA2 := 4),
 }
+_LARGEST_EXPONENT = math.log(sys.float_info.max)
 
 
 class Settings(NamedTuple):
@@ -73,6 +74,25 @@ class Factors(NamedTuple):
 SETTLED = Factors(shrink=1.0, share=0.0, divisor=1.0)
 
 
+def _workload(
+    state: tuple[Fields, Fields, Fields],
+    t: float,
+    tables: tuple[Fields, Fields],
+    due: Ints,
+    y: Floats,
+    *_: Floats,
+) -> Workload:
+    """Return the work of `sgd_pass` in Python. Sparse rows cost the width only as they settle."""
+    settings, model = Settings(*state[0]), Linear(*state[1])
+    ask, teach = Rows(*tables[0]), Rows(*tables[1])
+    decay = 1.0 / (settings.t0 + t) if settings.rate == OPTIMAL else settings.eta0 * settings.alpha
+    n_settles = len(y) * min(settings.l2 * decay / 7, 1.0) if teach.is_sparse else len(y)
+    steps = 5 * (len(due) + len(y)) + len(ask.data) / 2 + len(teach.data)
+    steps += n_settles * teach.width / 2
+    return Workload(steps * (len(model.coef) + len(model.rest)), len(due))
+
+
+@sized_by(_workload)
 def sgd_pass(
     state: tuple[Fields, Fields, Fields],
     t: float,
@@ -221,7 +241,7 @@ def _slope(loss: int, y: float, score: float, epsilon: float) -> float:
     if loss == PERCEPTRON:
         return -y if margin <= 0.0 else 0.0
     if loss == LOG:
-        growth: float = np.exp(margin)  # math.exp raises on overflow, unless it is compiled
+        growth = math.inf if margin > _LARGEST_EXPONENT else math.exp(margin)
         return -y / (1.0 + growth)
     if loss == MODIFIED_HUBER and margin < -1.0:
         return -4.0 * y
