@@ -9,6 +9,7 @@ from skexperts._estimators.quantile_combiner import QuantileCombiner
 from skexperts._estimators.regressor import OnlineEnsembleRegressor
 from skexperts._estimators.retrain import Retrain
 from skexperts._experts.health import ExpertWarning
+from skexperts._precompile import precompile
 from skexperts._storage import _blank, publish  # noqa: F401 (pickles look for it here)
 from skexperts.evaluation import backtest
 
@@ -27,5 +28,6 @@ __all__ = [
     "combiners",
     "losses",
     "make_online_pipeline",
+    "precompile",
 ]
 publish(globals())

@@ -1,4 +1,21 @@
+"""Settings for all tests, and which of them run compiled.
+
+Tests marked ``compiled``, and those in `COMPILED`, run under SKEXPERTS_COMPILE=always, and first.
+They cover every compiled function and every rule. The rest are left to "auto", as a user's program
+is, so a small test needs no compiler. SKEXPERTS_COMPILE in the environment overrides both.
+"""
+
+import os
+
+import pytest
 from hypothesis import HealthCheck, settings
+
+from skexperts._engine import dispatch, jit, loops
+from skexperts._engine.layout import Layout
+from skexperts._engine.probation import Probation
+from skexperts._engine.state import Size, kind_of
+
+from helpers import RULES
 
 settings.register_profile(
     "seeded",
@@ -9,3 +26,50 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow],
 )
 settings.load_profile("seeded")
+
+# Beginnings of test ids: those that are about compiled code, or measure memory, or send signals.
+COMPILED = (
+    "tests/engine/test_bounds.py",
+    "tests/engine/test_entry.py",
+    "tests/engine/test_uncompiled.py",
+    "tests/passes/",
+    "tests/estimators/test_advice.py",
+    "tests/estimators/test_faults.py",
+    "tests/combiners/test_sharing.py::test_the_same_source_runs_uncompiled",
+    "tests/mixing/test_intervals.py::test_the_same_source_runs_uncompiled",
+    "tests/estimators/test_quantile_combiner.py::test_the_rounds_run_alike_as_plain_python",
+    "tests/estimators/test_staying_whole.py",
+)
+CHOSEN_MODE = os.environ.get("SKEXPERTS_COMPILE")
+
+
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if item.nodeid.startswith(COMPILED):
+            item.add_marker("compiled")
+    # The others then find the code in the cache.
+    items.sort(key=lambda item: item.get_closest_marker("compiled") is None)
+
+
+@pytest.fixture(autouse=True)
+def compile_mode(request, monkeypatch):
+    if request.node.get_closest_marker("compiled") and not CHOSEN_MODE:
+        monkeypatch.setenv("SKEXPERTS_COMPILE", "always")
+
+
+@pytest.fixture(autouse=True, scope="session")
+def one_loop_for_all_rules():
+    """Compile the rounds once, as for a pool of all built-in rules, not for each set of them."""
+    size = Size(3, 1)
+    rules = [part for rule in RULES.values() for part in Layout(rule._node(size), size).rules]
+    rules = [part for part in rules if isinstance(part, tuple)] + [Probation.of(size)]
+    own_kinds, all_kinds = dispatch.kinds, dispatch.kinds(rules)
+    jit.specialised(loops.play, all_kinds, rules)  # tells "auto" how long that takes
+
+    def kinds(used):
+        covered = all(kind_of(rule) in all_kinds.names for rule in used)
+        return all_kinds if covered else own_kinds(used)
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(dispatch, "kinds", kinds)
+        yield

@@ -58,6 +58,7 @@ def test_code_in_the_manual(page):
         exec(compile(block, page.name, "exec"), names)
 
 
+@pytest.mark.compiled
 def test_the_manuals_accuracy_table_is_what_the_benchmark_prints(monkeypatch, capsys):
     printed = run(ROOT / "examples/benchmarks/accuracy.py", monkeypatch, capsys)
     row = re.search(r"^\| Auto \|.*", printed, re.MULTILINE)[0]
@@ -68,7 +69,9 @@ def test_the_manuals_accuracy_table_is_what_the_benchmark_prints(monkeypatch, ca
     assert means[0] == pytest.approx(means[1], abs=0.02)
 
 
+@pytest.mark.compiled
 def test_the_speed_benchmark_runs(monkeypatch, capsys):
+    monkeypatch.setenv("SKEXPERTS_COMPILE", "always")  # as the script does, but only for now
     names = (
         "pipelines",
         "sgd",

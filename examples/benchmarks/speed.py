@@ -296,14 +296,14 @@ def start_up():
         command = [sys.executable, "-W", "ignore", "-c", script]
         subprocess.run(command, check=True, env=os.environ | environment)
 
-    def first_ever():
+    def compiling():
         with tempfile.TemporaryDirectory() as empty:
             run(ours, NUMBA_CACHE_DIR=empty)
 
-    plain, warm, cold = seconds(lambda: run(f"{head}S(){tail}"), lambda: run(ours), first_ever)
+    plain, warm, cold = seconds(lambda: run(f"{head}S(){tail}"), lambda: run(ours), compiling)
     times = f"{warm:.2g} s against {plain:.2g} s"
     yield "Start-up: time over a plain SGDRegressor script's", warm / plain, "≤", 2, times
-    yield "First ever run: seconds of compiling", cold - warm, "≤", 12, f"{cold:.3g} s in all"
+    yield "Seconds to compile the default and SGD", cold - warm, "≤", 12, f"{cold:.3g} s in all"
 
 
 def series():
@@ -445,6 +445,7 @@ if __name__ == "__main__":
     parser.add_argument("--quick", action="store_true", help="only check that it runs")
     parser.add_argument("--targets", action="store_true", help="show what each ratio should be")
     arguments = parser.parse_args()
+    os.environ["SKEXPERTS_COMPILE"] = "always"  # first_use.py measures the other ways
     if arguments.quick:
         MILLION, REPEATS = 10_000, 1
     print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}\n")

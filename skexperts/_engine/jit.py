@@ -1,6 +1,5 @@
 """Our use of Numba's compiler. What it compiles remains plain Python, and also runs so."""
 
-import contextlib
 import dis
 import hashlib
 import inspect
@@ -19,6 +18,7 @@ from skexperts._engine import policy
 from skexperts._engine.cache import DiskCache
 from skexperts._engine.policy import Workload
 from skexperts._progress import announce_compiling
+from skexperts._signals import unless_signalled
 
 F = TypeVar("F", bound=Callable[..., Any])
 T = TypeVar("T")
@@ -106,8 +106,8 @@ def uncompiled(function: F) -> F:
 def compiled(function: F) -> F:
     """Return `function` for calls from Python. It runs compiled once that is cached or pays.
 
-    Its results must be the same either way, bit for bit. So use `math`, not NumPy, for the
-    exponential and its kin, whose last digit differs, but NumPy for `hypot`.
+    Its results must be the same either way, bit for bit. Python and Numba round alike in `math`
+    functions and float powers, but not in `math.hypot`, NumPy's `exp` and `log`, or integer powers.
     """
     try:
         result: F = _CALLABLES[function]
@@ -170,9 +170,12 @@ class Compilable:
         if not is_enabled():
             return in_python()
         if not self._should_compile(arguments, workload):
-            # Python raises in places where compiled code carries on with infinity or NaN.
-            with contextlib.suppress(ArithmeticError, ValueError), self._meter.running(workload):
-                return in_python()
+            try:
+                with self._meter.running(workload):
+                    return in_python()
+            except (ArithmeticError, ValueError) as error:
+                # Python raises in places where compiled code carries on with infinity or NaN.
+                unless_signalled(error)
         result: T = self.entry_point(arguments)(*arguments)
         return result
 
@@ -187,9 +190,11 @@ class Compilable:
         mode = policy.mode()
         if mode != "auto":
             return mode == "always"
-        if self._cache is None and self._prepare().holds(_signature(arguments)):
+        if self.is_compiled:
             return True
-        return self.is_compiled or self._meter.compiling_pays(workload)
+        if self._meter.is_time_to_look() and self._prepare().holds(_signature(arguments)):
+            return True
+        return self._meter.compiling_pays(workload)
 
     def _prepare(self) -> DiskCache:
         """Make the dispatcher, which compiles nothing yet, and return its cache."""

@@ -23,11 +23,12 @@ _forced = contextvars.ContextVar("forced", default=False)
 
 # Times on the machine of the manual's measurements. `_slowness` carries them over to another.
 _SECONDS_PER_STEP = 1e-6
-_SECONDS_TO_START_COMPILING = 0.6
+_SECONDS_TO_START_COMPILING = 0.5
 _SECONDS_TO_COMPILE_AN_INSTRUCTION = 3.4e-3
 _SECONDS_OF_THE_TEST_LOOP = 1.65e-3
 
 _PRIOR_STEPS = 200_000  # `_SECONDS_PER_STEP` counts as if it had been measured on so many
+_SECONDS_BETWEEN_LOOKS = 0.25  # into the cache, which another process may fill
 
 
 def mode() -> str:
@@ -67,7 +68,7 @@ class Workload(NamedTuple):
         arrays = [array for array in arrays_in(arguments) if array.ndim and array.size]
         schedule = next((argument for argument in arguments if hasattr(argument, "due")), None)
         if schedule is None:
-            return cls(2 * sum(array.size for array in arrays))
+            return cls(5 * sum(array.size for array in arrays))
         n_rounds = len(schedule.due) + len(schedule.rows)
         n_values = sum(array[:n_rounds].size for array in arrays)
         return cls(14 * n_values, len(schedule.due))
@@ -91,6 +92,14 @@ class Meter:
         )
         self._seconds = 0.0
         self._steps = 0.0
+        self._next_look = 0.0
+
+    def is_time_to_look(self) -> bool:
+        """Tell whether to look into the cache: before the first call, and then now and again."""
+        if self._seconds < self._next_look:
+            return False
+        self._next_look = self._seconds + _SECONDS_BETWEEN_LOOKS
+        return True
 
     @contextlib.contextmanager
     def running(self, workload: Workload) -> Iterator[None]:

@@ -94,7 +94,7 @@ def why_scaler_not_compiled(step: Model, is_sparse: bool) -> str | None:
 def _unsupported_setting(model: Model, *case: Any) -> str | None:
     kind: Any = type(model)
     methods = kind.partial_fit, kind.transform if kind in SCALERS else kind.predict
-    setting = kind, methods, _reader(kind)(model), *case
+    setting: tuple[Any, ...] = kind, methods, _reader(kind)(model), *case
     try:
         return _remembered_check(*setting)
     except TypeError:  # a value that cannot be hashed

@@ -18,6 +18,7 @@ pytestmark = pytest.mark.skipif(not jit.is_enabled(), reason="nothing is compile
 
 def run(code, folder, **environment):
     command, environment = [sys.executable, "-B", "-c", code], os.environ | environment
+    environment["SKEXPERTS_COMPILE"] = "always"
     return subprocess.check_output(command, cwd=folder, env=environment, text=True).split()
 
 
@@ -40,14 +41,14 @@ event.register("numba:compile", Watch())
 from skexperts import ForecastCombiner
 from skexperts._engine.jit import compiled
 
-compiled(lambda x: x + 1)(1)  # never cached, unlike the rounds
-ForecastCombiner().fit([[1, 2], [2, 3]], [1, 1])
+compiled(lambda x: x + 1)(1)
+ForecastCombiner("uniform").fit([[1, 2], [2, 3]], [1, 1])
 print(settings() == before)
 """
 
 
 def test_numbas_settings_and_the_garbage_collector_are_left_alone(tmp_path):
-    unchanged = run(WATCHED, tmp_path)
+    unchanged = run(WATCHED, tmp_path, NUMBA_CACHE_DIR=str(tmp_path))
     assert len(unchanged) >= 3
     assert set(unchanged) == {"True"}
 
@@ -69,15 +70,15 @@ from skexperts._engine import jit, loops, scoring
 
 if {upgrade}:  # while this process runs
     shutil.copytree("next", "skexperts", dirs_exist_ok=True)
-score, loss = jit.compiled(loops.score), np.empty(1)
+loss = np.empty(1)
 y, forecast = np.array([[[0.0]], [[3.0]]])
-score(scoring.Formula(scoring.SQUARED), y, forecast, loss, np.empty((0, 0)))
-print(loss[0], len(score.stats.cache_hits))
+jit.compiled(loops.score)(scoring.Formula(scoring.SQUARED), y, forecast, loss, np.empty((0, 0)))
+print(loss[0], len(jit.compiled(loops.score).stats.cache_hits))
 """
 
 
 def test_the_cache_never_serves_stale_code(tmp_path):
-    """The compiled loop's own file never changes here, and Numba watches only that."""
+    """The compiled loop's own file never changes here."""
     for copy in ("skexperts", "next"):
         source, caches = Path(skexperts.__file__).parent, shutil.ignore_patterns("__pycache__")
         shutil.copytree(source, tmp_path / copy, ignore=caches)
