@@ -145,7 +145,7 @@ def _run(model: Model, X: Table, y: Table) -> None:
 
 def _n_experts(combiner: Any) -> int:
     """Return a number of experts that `combiner` accepts."""
-    priors = [getattr(part, "prior", None) for part in _parts(combiner)]
+    priors: list[Any] = [getattr(part, "prior", None) for part in _parts(combiner)]
     return max((np.size(prior) for prior in priors if np.ndim(prior)), default=2)
 
 

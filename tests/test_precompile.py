@@ -24,7 +24,7 @@ from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import MinMaxScaler, StandardScaler
 from skexperts import *
-from skexperts._engine import jit, policy
+from skexperts._engine import compilable, policy
 from skexperts.river import EnsembleClassifier, EnsembleRegressor
 from helpers import forecasts, two_sgds
 
@@ -32,9 +32,9 @@ warnings.simplefilter("ignore")
 asked = {"always": set(), "auto": set()}
 
 def note(self, arguments, workload):
-    asked[policy.mode()].add((self._function, self._variant, jit._signature(arguments)))
+    asked[policy.mode()].add((self, compilable._signature(arguments)))
 
-jit.Compilable._should_compile = note
+compilable.Compilable._should_compile = note
 
 def check(name, models, *jobs):
     precompile(*models)

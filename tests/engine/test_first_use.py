@@ -14,7 +14,8 @@ from scipy import sparse
 from sklearn.linear_model import SGDRegressor
 
 from skexperts import ForecastCombiner, OnlineEnsembleRegressor, _progress, backtest, precompile
-from skexperts._engine import cache, jit, policy
+from skexperts._engine import cache, compilable, jit, policy
+from skexperts._engine.compilable import Compilable
 from skexperts._engine.policy import Meter, Workload
 from skexperts._engine.schedule import Schedule
 from skexperts._progress import announce_compiling, progress_bar, rows_left
@@ -32,7 +33,7 @@ def add_logs(totals, values):
 
 def new_process(n_instructions=0):
     """Return `add_logs` as a process finds it that has not used it yet."""
-    return jit.Compilable(add_logs, None, n_instructions)
+    return Compilable(add_logs, n_instructions, lambda: jit._dispatcher(add_logs, None))
 
 
 def works(function):
@@ -95,13 +96,13 @@ def test_idle_series_are_no_work():
 
 def test_wide_sparse_rows_count_by_what_sgd_does_with_them(monkeypatch):
     steps = []
-    monkeypatch.setattr(jit, "_CALLABLES", {})
+    monkeypatch.setattr(jit, "_DISPATCHERS", {})
 
     def note(self, arguments, workload):
-        if self._function.__name__ == "sgd_pass":
+        if self.function.__name__ == "sgd_pass":
             steps.append(workload.steps)
 
-    monkeypatch.setattr(jit.Compilable, "_should_compile", note)
+    monkeypatch.setattr(Compilable, "_should_compile", note)
     X = sparse.eye_array(20, 10_000, format="csr")
     for alpha, most_expensive in (1e-4, False), (100.0, True):  # the latter rescales in each row
         expert = SGDRegressor(alpha=alpha, learning_rate="constant")
@@ -142,7 +143,7 @@ def test_an_interrupted_call_is_undone():
 
     totals = np.zeros(2)
     with pytest.raises(KeyboardInterrupt):
-        jit._all_or_nothing(interrupted, ((totals,),))
+        compilable._all_or_nothing(interrupted, ((totals,),))
     assert not totals.any()
 
 

@@ -11,7 +11,7 @@ import numba
 import pytest
 
 import skexperts
-from skexperts._engine import jit
+from skexperts._engine import bytecode, jit
 
 pytestmark = pytest.mark.skipif(not jit.is_enabled(), reason="nothing is compiled")
 
@@ -106,6 +106,6 @@ def test_the_order_of_an_arguments_fields_is_part_of_the_code():
         def first(pair: NamedTuple("Pair", [(name, float) for name in names])):
             return pair.a
 
-        return [*jit._meaning(first)]
+        return [*bytecode.meaning(first)]
 
     assert meaning("a", "b") == meaning("a", "b") != meaning("b", "a")
