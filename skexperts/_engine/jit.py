@@ -1,11 +1,10 @@
-"""All our use of Numba. What it compiles remains plain Python, and runs as such too."""
+"""Our use of Numba's compiler. What it compiles remains plain Python, and also runs so."""
 
 import functools
 import hashlib
 import inspect
-import threading
 import types
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable
 from typing import Any, TypeVar
 
 import numba
@@ -14,6 +13,11 @@ from numba.core.typing.templates import AttributeTemplate
 from numba.extending import infer_getattr, overload, overload_method, register_jitable
 from numpy.typing import NDArray
 
+from skexperts._engine import policy
+from skexperts._engine.bytecode import meaning, methods, n_instructions
+from skexperts._engine.compilable import Compilable
+from skexperts._engine.policy import Workload
+
 F = TypeVar("F", bound=Callable[..., Any])
 
 _OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}  # x / 0 is inf, as in NumPy
@@ -21,7 +25,8 @@ _OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}  # x / 0 is inf, a
 _INNER = _OPTIONS | {"_nrt": False, "forceinline": True}
 _JITABLE: list[Any] = []
 _ARITY: dict[str, int] = {}
-_LOCK = threading.RLock()
+_COMPILABLES: dict[tuple[Any, object], Compilable] = {}
+_DISPATCHERS: dict[Any, Any] = {}  # of the functions that are compiled, and so need no choice
 
 
 def jitable(code: F) -> F:
@@ -31,16 +36,11 @@ def jitable(code: F) -> F:
     """
     _JITABLE.append(code)
     if isinstance(code, type):
-        for name, method in _methods(code).items():
+        for name, method in methods(code).items():
             _allow_method(name, method)
     else:
         register_jitable(**_INNER)(code)
     return code
-
-
-def _methods(kind: Any) -> dict[str, Any]:
-    functions = {k: v for k, v in vars(kind).items() if isinstance(v, types.FunctionType)}
-    return {name: function for name, function in functions.items() if name[0] != "_"}
 
 
 def _allow_method(name: str, method: Any) -> None:
@@ -83,7 +83,8 @@ def compiled_as(function: F, write: Callable[..., Any], *helpers: Any) -> F:
 
 
 def is_enabled() -> bool:
-    """Tell whether anything is compiled. NUMBA_DISABLE_JIT=1 says no."""
+    """Tell whether anything can be compiled. NUMBA_DISABLE_JIT=1 says no."""
+    policy.mode()  # refuses a bad setting as a model starts, before an expert is blamed for it
     return not numba.config.DISABLE_JIT
 
 
@@ -93,65 +94,64 @@ def uncompiled(function: F) -> F:
     return quiet
 
 
-@functools.cache
-def compiled(function: F, variant: object = None) -> F:
-    """Return `function` for calls from Python. It compiles on first use, and is cached on disk.
+def compiled(function: F) -> F:
+    """Return `function` for calls from Python. It runs compiled once that is cached or pays.
 
-    Give each `variant` its own files: processes that add to one file at once can mix them up.
+    Its results must be the same either way, bit for bit. Python and Numba round alike in `math`
+    functions and float powers, but not in `math.hypot`, NumPy's `exp` and `log`, or integer powers.
     """
-    if not is_enabled():
-        return uncompiled(function)
+    result: F
+    try:
+        result = _DISPATCHERS[function]
+    except KeyError:
+        compilable = specialised(function, None)
+        if compilable.is_compiled:
+            _DISPATCHERS[function] = compilable.dispatcher
+        result = _DISPATCHERS.get(function, compilable)
+    return result
+
+
+def sized_by(workload: Callable[..., Workload]) -> Callable[[F], F]:
+    """Say how much work a call of a `compiled` function is, where `Workload.guess` is far off."""
+
+    def decorate(function: F) -> F:
+        vars(function)["workload"] = workload
+        return function
+
+    return decorate
+
+
+def specialised(function: Any, variant: object, rules: Iterable[Any] = ()) -> Compilable:
+    """Return the one `Compilable` of a `variant` of `function`, which calls these rules."""
+    key = function, variant
+    if key not in _COMPILABLES:
+        make_dispatcher = functools.partial(_dispatcher, function, variant)
+        compilable = Compilable(function, n_instructions(function, *rules), make_dispatcher)
+        _COMPILABLES.setdefault(key, compilable)  # another thread may have been quicker
+    return _COMPILABLES[key]
+
+
+def cache_failures() -> list[Exception]:
+    """Return the errors that have kept this process's compiled code out of the cache."""
+    return [each.cache_failure for each in [*_COMPILABLES.values()] if each.cache_failure]
+
+
+def _dispatcher(function: Any, variant: object) -> Any:
+    """Return Numba's version of `function`, named after all that its compiled code rests on."""
     names = {
         name: vars(value).get("inlined", value) if inspect.isfunction(value) else value
         for name, value in function.__globals__.items()
     }
     twin = types.FunctionType(function.__code__, names, function.__name__)
-    # Numba names the files after the function, and notices edits to that one source file only.
-    facts = variant, _INNER, numba.config.BOUNDSCHECK, _loaded_code(), [*_meaning(function)]
-    twin.__qualname__ += "_" + hashlib.sha256(repr(facts).encode()).hexdigest()[:16]
-    with _LOCK:
-        try:
-            dispatcher = numba.njit(cache=True, nogil=True, **_INNER)(twin)
-        except (RuntimeError, OSError):  # nowhere to write
-            dispatcher = numba.njit(nogil=True, **_INNER)(twin)
-    result: F = dispatcher
-    return result
-
-
-def specialised(function: F, variant: object, *arguments: Any) -> F:
-    """Return `function` compiled for arguments just like these, whose types it does not check."""
-    with _LOCK:  # else two threads make a dispatcher each, and only one is kept alive
-        dispatcher: Any = compiled(function, variant)
-    result: F = dispatcher.compile(tuple(map(numba.typeof, (variant, *arguments))))
-    return result
+    facts = variant, _INNER, numba.config.BOUNDSCHECK, _loaded_code(), [*meaning(function)]
+    digest = hashlib.sha256(repr(facts).encode()).hexdigest()[:16]
+    twin.__qualname__ = f"{function.__name__.strip('<>')}_{digest}"
+    return numba.njit(nogil=True, **_INNER)(twin)
 
 
 def _loaded_code() -> list[str]:
     """Describe the code in memory. The files may have been upgraded since it was imported."""
-    return sorted(repr([*_meaning(code)]) for code in _JITABLE)
-
-
-def _meaning(thing: Any) -> Iterator[Any]:
-    """Yield all that the compiled version of a function or NamedTuple depends on."""
-    if isinstance(thing, type):
-        yield thing.__name__, getattr(thing, "_fields", None)
-        for method in _methods(thing).values():
-            yield from _meaning(method)
-    elif isinstance(thing, types.FunctionType):
-        yield thing.__qualname__, thing.__defaults__
-        yield [getattr(kind, "_fields", None) for kind in thing.__annotations__.values()]
-        yield from _meaning(thing.__code__)
-        for used in map(thing.__globals__.get, thing.__code__.co_names):
-            if isinstance(used, int | float | str | tuple):
-                yield used
-            else:
-                yield getattr(used, "__name__", None), getattr(used, "_fields", None)
-    elif isinstance(thing, types.CodeType):
-        yield thing.co_code, thing.co_names
-        for constant in thing.co_consts:
-            yield from _meaning(constant)
-    else:
-        yield thing
+    return sorted(repr([*meaning(code)]) for code in _JITABLE)
 
 
 _FLOAT = np.dtype(np.float64)  # quicker to compare with than the type

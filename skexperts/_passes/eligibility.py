@@ -14,6 +14,7 @@ from sklearn.linear_model import Perceptron, SGDClassifier, SGDRegressor
 from sklearn.multioutput import MultiOutputRegressor
 from sklearn.preprocessing import MinMaxScaler, StandardScaler
 
+from skexperts._engine import policy
 from skexperts._passes.scalers import SCALERS
 from skexperts._passes.self_check import learner_agrees, scaler_agrees
 from skexperts._passes.sgd import LOSSES, RATES
@@ -93,7 +94,7 @@ def why_scaler_not_compiled(step: Model, is_sparse: bool) -> str | None:
 def _unsupported_setting(model: Model, *case: Any) -> str | None:
     kind: Any = type(model)
     methods = kind.partial_fit, kind.transform if kind in SCALERS else kind.predict
-    setting = kind, methods, _reader(kind)(model), *case
+    setting: tuple[Any, ...] = kind, methods, _reader(kind)(model), *case
     try:
         return _remembered_check(*setting)
     except TypeError:  # a value that cannot be hashed
@@ -133,6 +134,7 @@ def _self_check(
         "epsilon_insensitive" if kind is SGDRegressor else "hinge"
     ):
         return f"learning_rate={params['learning_rate']!r} with loss={params['loss']!r}"
+    policy.mode()  # a bad setting of ours is no fault of scikit-learn's
     try:
         if kind in SCALERS:
             agrees = scaler_agrees(kind(**params), is_sparse)

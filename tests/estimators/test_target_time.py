@@ -347,7 +347,7 @@ def test_a_hubs_horizon_is_no_forecast():
 def test_a_second_column_of_dates_names_the_argument(kind, keys):
     X, y, _ = job()
     for table in (X, X.astype({"ds": str, "cutoff": str})):
-        with pytest.raises(ValueError, match="holds dates.*`target_time`"):
+        with pytest.raises(ValueError, match=r"holds dates.*`target_time`"):
             kind(**keys).fit(table, y)
 
 
