@@ -1,16 +1,17 @@
 """Settings for all tests, and which of them run compiled.
 
-Tests marked ``compiled``, and those in `COMPILED`, run under SKEXPERTS_COMPILE=always, and first.
+Tests marked ``compiled``, and those in `COMPILED`, always run compiled, and run first.
 They cover every compiled function and every rule. The rest are left to "auto", as a user's program
 is, so a small test needs no compiler. SKEXPERTS_COMPILE in the environment overrides both.
 """
 
+import contextlib
 import os
 
 import pytest
 from hypothesis import HealthCheck, settings
 
-from skexperts._engine import dispatch, jit, loops
+from skexperts._engine import dispatch, jit, loops, policy
 from skexperts._engine.layout import Layout
 from skexperts._engine.probation import Probation
 from skexperts._engine.state import Size, kind_of
@@ -52,9 +53,11 @@ def pytest_collection_modifyitems(items):
 
 
 @pytest.fixture(autouse=True)
-def compile_mode(request, monkeypatch):
-    if request.node.get_closest_marker("compiled") and not CHOSEN_MODE:
-        monkeypatch.setenv("SKEXPERTS_COMPILE", "always")
+def compile_mode(request):
+    """Compile in this process only. A test's workers would each compile their own loop."""
+    is_compiled = request.node.get_closest_marker("compiled") and not CHOSEN_MODE
+    with policy.always() if is_compiled else contextlib.nullcontext():
+        yield
 
 
 @pytest.fixture(autouse=True, scope="session")
