@@ -97,6 +97,7 @@ def test_idle_series_are_no_work():
 def test_wide_sparse_rows_count_by_what_sgd_does_with_them(monkeypatch):
     steps = []
     monkeypatch.setattr(jit, "_DISPATCHERS", {})
+    monkeypatch.setattr(jit, "_COMPILABLES", {})
 
     def note(self, arguments, workload):
         if self.function.__name__ == "sgd_pass":
