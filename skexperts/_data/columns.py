@@ -171,7 +171,7 @@ def counting_columns(cells: Floats, labels: list[Label], has_targets: bool) -> d
             continue
         if is_horizon:
             found[label] = "a horizon, which follows from `time` and `target_time`"
-        elif is_saved or len(np.unique(values)) == len(values) > np.ptp(values) / 2:
+        elif is_saved or len(np.unique(values)) == len(values):
             found[label] = "a saved row index"
     return found
 

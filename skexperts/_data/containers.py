@@ -66,10 +66,8 @@ def plain_values(column: Any) -> list[Any]:
         cells = column.tolist()
     elif (array := typed(column)) is not None:
         return listed(array.values, zoned=array.offsets is not None)
-    elif (series := _as_narwhals(column)) is not None:
-        cells = series.to_list()
     else:
-        cells = column.tolist() if hasattr(column, "tolist") else list(column)
+        cells = _cells(column)
     return cells if _are_plain(cells) else [plain(cell) for cell in cells]
 
 
@@ -78,20 +76,18 @@ def distinct(column: Any) -> tuple[list[Any], Ints]:
 
     They are in order of appearance. An unhashable cell raises TypeError.
     """
-    if _is_pandas_column(column):
+    if _is_pandas_column(column) and not _holds_python_times(column):
         codes, values = sys.modules["pandas"].factorize(column, use_na_sentinel=False)
         return values.tolist(), codes
     array = typed(column)
     if array is not None:
         first, codes = in_order_of_appearance(array.values)
         return listed(array.values[first], zoned=array.offsets is not None), codes
-    series = _as_narwhals(column)
-    if series is not None:
-        cells = series.to_list()
-    else:
-        cells = column.tolist() if hasattr(column, "tolist") else column
+    cells = _cells(column)
+    if datetime.datetime in set(map(type, cells)):
+        cells = [_by_instant(cell) for cell in cells]
     positions: dict[Hashable, int] = {}
-    codes = [positions.setdefault(_by_instant(cell), len(positions)) for cell in cells]
+    codes = [positions.setdefault(cell, len(positions)) for cell in cells]
     return list(positions), np.array(codes, dtype=np.intp)
 
 
@@ -172,6 +168,19 @@ def _by_instant(cell: Any) -> Any:
     if type(cell) is datetime.datetime and (offset := cell.utcoffset()) is not None:
         return cell.replace(tzinfo=datetime.timezone(offset))
     return cell
+
+
+def _cells(column: Any) -> list[Any]:
+    series = _as_narwhals(column)
+    if series is not None:
+        return list(series.to_list())
+    return list(column.tolist() if hasattr(column, "tolist") else column)
+
+
+def _holds_python_times(column: Any) -> bool:
+    if column.dtype != np.dtype(object):
+        return False
+    return bool(sys.modules["pandas"].api.types.infer_dtype(column) == "datetime")
 
 
 def _is_pandas_column(column: Any) -> bool:

@@ -141,7 +141,7 @@ class QuantileColumns(Part, kind="quantile columns"):
             given[:, places] = part
             whole = as_curves(given.reshape(len(part), n_experts, len(levels)), levels)
             curves[start : start + size] = whole.take(wanted, axis=2)
-        return curves.reshape(len(cells), -1)
+        return curves.reshape(len(cells), n_experts * len(wanted))
 
 
 def _are_positions(labels: list[Label]) -> bool:

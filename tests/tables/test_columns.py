@@ -107,7 +107,7 @@ def test_experts_that_take_turns_are_named_once(name):
         table.loc[odd == column.startswith("a"), column] = np.nan
     messages = daily(clone(model), table)[1]
     assert len(messages) == 1
-    assert "['b', 'c'] never answer in the same row as ['a']" in messages[0]
+    assert "['a'] never answer in the same row as ['b', 'c']" in messages[0]
     with pytest.warns(UserWarning, match="never answer in the same row"):
         backtest(model, table, y)
 

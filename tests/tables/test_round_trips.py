@@ -58,7 +58,7 @@ WAYS = [
 
 def numbered(frame):
     """Leave times as categories of texts, unless they are numbers."""
-    return frame.astype({"day": int}) if frame.day.iloc[0].isdigit() else frame
+    return frame.astype({"day": int}) if str(frame.day.iloc[0]).isdigit() else frame
 
 
 @pytest.mark.filterwarnings("error", "ignore:The times in 'day' run backwards, newest first")

@@ -188,7 +188,7 @@ def test_series_on_other_calendars_are_noticed_under_a_delay_in_rounds():
     "model",
     [combiner(coverage=0.8), combiner(combiner="ftl"), PerSeries(combiner(by=None), "shop")],
 )
-@pytest.mark.parametrize("initial", [None, 9])
+@pytest.mark.parametrize("initial", [None, 21])
 def test_the_order_of_the_rows_changes_nothing_in_the_report(model, initial):
     shuffled = TABLE.sample(frac=1, random_state=0)
     tidy = backtest(model, TABLE, y, delay=1, initial=initial)
