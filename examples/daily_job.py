@@ -1,7 +1,6 @@
-"""A job that runs once a day, on outcomes that come days late and out of order.
+"""A job that runs once a day: it learns the outcomes so far, and combines today's forecasts.
 
-Each file is replaced in one step, and the model last. So after a crash at any point the job can
-simply run again: it either finds yesterday's model and repeats the day, or finds the day done.
+It is safe to run twice, and to skip. Each file is replaced in one step, so a crash loses nothing.
 """
 
 import os
@@ -25,29 +24,25 @@ def save(path, content):
     draft.replace(path)
 
 
-def run(folder, day, outcomes, tomorrow):
-    """`outcomes` holds all that have arrived, and `tomorrow` the experts' forecasts, both by id."""
+def run(folder, day, actuals, forecasts):
+    """`actuals` holds all outcomes so far, and `forecasts` the rows that were made today."""
     stored = folder / "model.pickle"
-    model, done = pickle.loads(stored.read_bytes()) if stored.exists() else (ForecastCombiner(), "")
-    if done < day:
-        model.observe(outcomes[outcomes.index.isin(model.pending_)])
-        combined = pd.Series(model.issue(tomorrow), tomorrow.index, name="forecast")
-        save(folder / f"forecast-{day}.csv", combined.to_csv().encode())
-        save(stored, pickle.dumps((model, day)))
+    new = ForecastCombiner(time="cutoff", target_time="ds")
+    model = pickle.loads(stored.read_bytes()) if stored.exists() else new
+    model.observe(actuals["y"], ids=actuals[["ds"]])
+    combined = forecasts.assign(combined=model.issue(forecasts))
+    save(folder / f"forecast-{day}.csv", combined.to_csv().encode())
+    save(stored, pickle.dumps(model))
     return model
 
 
 if __name__ == "__main__":
     rng = np.random.default_rng(0)
-    hours = pd.date_range("2025-01-01", periods=30 * 24, freq="h")
-    load = pd.Series(100 + 20 * np.sin(hours.hour / 24 * 2 * np.pi), hours)
-    noise = {"vendor": 8, "ours": 2, "naive": 15}
-    forecasts = pd.DataFrame({name: rng.normal(load, size) for name, size in noise.items()}, hours)
-    arrives = hours + pd.to_timedelta(rng.integers(1, 6, len(hours)), "D")
-
+    load = pd.DataFrame({"ds": pd.date_range("2025", periods=33), "y": rng.normal(100, 9, 33)})
     with tempfile.TemporaryDirectory() as folder:
-        for day in pd.date_range("2024-12-31", periods=30):
-            tomorrow = forecasts[hours.normalize() == day + pd.Timedelta(days=1)]
-            model = run(Path(folder), str(day.date()), load[arrives <= day], tomorrow)
-    print(f"{len(model.pending_)} outcomes are still to come.")
-    print("Weights:", dict(zip(noise, model.weights_.round(2).tolist(), strict=True)))
+        for t, today in enumerate(load["ds"][:30]):
+            ahead = load[t + 1 : t + 4].assign(cutoff=today)
+            y = ahead.pop("y")
+            forecasts = ahead.assign(vendor=rng.normal(y, 8), ours=rng.normal(y, 2))
+            model = run(Path(folder), today.date(), load[: t + 1], forecasts)
+    print({horizon: weights.round(2).tolist() for horizon, weights in model.weights_.items()})

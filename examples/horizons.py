@@ -24,16 +24,7 @@ def cross_validation(n_series=20, n_days=120, horizon=3):
     return pd.concat(parts, ignore_index=True)
 
 
-cv = cross_validation()
-
-# A forecast is made at its cutoff, so that is its time, and each horizon has weights of its own.
-# Its outcome is known on the day ds: h - 1 cutoffs later than that of a one-step forecast.
-h = (cv["ds"] - cv["cutoff"]).dt.days
-X = cv.drop(columns=["ds", "y"]).assign(h=h)
-report = backtest(ForecastCombiner(by=["unique_id", "h"], time="cutoff"), X, cv["y"], delay=h - 1)
-cv["Combined"] = report.predictions
-
-errors = cv[[*report.names, "Combined"]].sub(cv["y"], axis=0).abs()
-relative = errors.div(cv.groupby("unique_id")["y"].transform(lambda y: y.abs().mean()), axis=0)
-print("Mean absolute error, as a share of the series' size:")
-print(relative.groupby(h.rename("horizon")).mean().round(3))
+X = cross_validation()
+y = X.pop("y")
+report = backtest(ForecastCombiner(by="unique_id", time="cutoff", target_time="ds"), X, y)
+print(report)

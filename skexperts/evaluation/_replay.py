@@ -1,5 +1,6 @@
 """The arrays of a backtest, and their losses."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any
@@ -12,7 +13,7 @@ from skexperts._experts.batch import Task
 from skexperts._mixing.base import BaseMixer
 from skexperts._mixing.intervals import Intervals
 from skexperts._storage import Part
-from skexperts._typing import Bools, Floats, Ints
+from skexperts._typing import Bools, Floats, Ints, Label
 
 
 def mean(values: NDArray[Any]) -> float:
@@ -24,7 +25,7 @@ def mean(values: NDArray[Any]) -> float:
 class Replay(Part, kind="replay"):
     """What happened in each row. A loss is NaN where the outcome or the forecast is missing."""
 
-    names: list[Any]
+    names: list[Label]
     task: Task
     mixer: BaseMixer
     outcomes: Floats  # (rows, width)
@@ -32,7 +33,7 @@ class Replay(Part, kind="replay"):
     forecasts: Floats  # (rows, experts, width)
     weights: Floats
     gaps: Floats
-    series: dict[Any, Ints] | None
+    series: dict[Hashable, Ints] | None
     # As in `Mixed`; None in a report that an earlier release stored.
     uncorrected: Floats | None = None
     intervals: Floats | None = None
@@ -51,7 +52,12 @@ class Replay(Part, kind="replay"):
         return None if self.keys is None else self.keys.times.local
 
     @property
-    def parts(self) -> dict[Any, Ints]:
+    def has_horizons(self) -> bool:
+        """Whether the model has `target_time`, so that each series' key ends in a horizon."""
+        return self.keys is not None and self.keys.targets is not None
+
+    @property
+    def parts(self) -> dict[Hashable, Ints]:
         """The rows of each series; a single series has the key None."""
         return self.series or {None: np.arange(len(self.mixed))}
 

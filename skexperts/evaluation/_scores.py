@@ -1,13 +1,14 @@
 """The table of a report: the ensemble, the experts, the baselines and the oracles."""
 
 import functools
+from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from skexperts._typing import Floats, Ints
+from skexperts._typing import Floats, Ints, Label
 from skexperts.evaluation._oracles import best_expert, best_mix, best_sequence
 from skexperts.evaluation._replay import Replay, mean
 
@@ -18,7 +19,7 @@ _QUICK = 100  # experts, or series times outputs; each series' best mix takes an
 class Line(NamedTuple):
     """One line of the table. `ratio` is its loss over the ensemble's in the same rounds."""
 
-    name: Any
+    name: Label
     kind: str  # "ensemble", "expert", "baseline" or "oracle"
     loss: float
     ratio: float
@@ -35,8 +36,20 @@ class Scores:
 
     def lines(self, with_mix: bool = True) -> list[Line]:
         """Return the whole table."""
-        mix = [self._line("best fixed mix", "oracle", self._mixes[1])] if with_mix else []
+        mix = [self._oracle("best fixed mix", self._mixes[1])] if with_mix else []
         return [*self._other_lines[:-1], *mix, self._other_lines[-1]]
+
+    def lines_of(self, rows: Ints | slice) -> list[Line]:
+        """Return the lines of the ensemble, the experts and the baselines, over these rows."""
+        replay = self.replay
+        numbers = np.arange(len(replay.mixed))[rows]
+        scored = numbers[~np.isnan(replay.ensemble_losses[numbers])]
+        lines = [self._line("ensemble", "ensemble", replay.ensemble_losses, scored)]
+        for k, name in enumerate(replay.names):
+            line = self._line(name, "expert", replay.expert_losses[:, k], scored)
+            lines.append(line._replace(weight=mean(replay.weights[scored, k])))
+        baselines = replay.baselines.items()
+        return lines + [self._line(name, "baseline", losses, scored) for name, losses in baselines]
 
     @property
     def mix_is_quick(self) -> bool:
@@ -59,24 +72,24 @@ class Scores:
         return self.replay.error(line.loss), ratio
 
     @cached_property
-    def best_experts(self) -> dict[Any, int]:
+    def best_experts(self) -> dict[Hashable, int]:
         """The best expert of each series."""
         losses, ours = self.replay.expert_losses, self.replay.ensemble_losses
         return {key: best_expert(losses[rows], ours[rows]) for key, rows in self._parts.items()}
 
     @property
-    def best_mixes(self) -> dict[Any, Floats]:
+    def best_mixes(self) -> dict[Hashable, Floats]:
         """The best fixed weights of each series."""
         return self._mixes[0]
 
     @cached_property
-    def _parts(self) -> dict[Any, Ints]:
+    def _parts(self) -> dict[Hashable, Ints]:
         scored = ~np.isnan(self.replay.ensemble_losses)
         parts = {key: rows[scored[rows]] for key, rows in self.replay.parts.items()}
         return {key: rows for key, rows in parts.items() if len(rows)}
 
     @cached_property
-    def _mixes(self) -> tuple[dict[Any, Floats], Floats]:
+    def _mixes(self) -> tuple[dict[Hashable, Floats], Floats]:
         replay, weights, losses = self.replay, {}, np.full(len(self.replay.mixed), np.nan)
         for key, rows in self._parts.items():
             score = functools.partial(self._weighted_losses, rows)
@@ -87,11 +100,6 @@ class Scores:
     @cached_property
     def _other_lines(self) -> list[Line]:
         replay = self.replay
-        lines = [self._line("ensemble", "ensemble", replay.ensemble_losses)]
-        for k, name in enumerate(replay.names):
-            weight = mean(replay.weights[replay.scored, k])
-            lines.append(self._line(name, "expert", replay.expert_losses[:, k], weight))
-        lines += [self._line(name, "baseline", losses) for name, losses in replay.baselines.items()]
         expert, sequence = np.full((2, len(replay.mixed)), np.nan)
         for key, rows in self._parts.items():
             expert[rows] = replay.expert_losses[rows, self.best_experts[key]]
@@ -99,7 +107,7 @@ class Scores:
                 sequence[rows] = total / len(rows)
         switching = f"best with {self.switches} switch{'es' * (self.switches != 1)}"
         oracles = {"best expert": expert, switching: sequence}
-        return lines + [self._line(name, "oracle", losses) for name, losses in oracles.items()]
+        return self.lines_of(slice(None)) + [self._oracle(*oracle) for oracle in oracles.items()]
 
     def _weighted_losses(self, rows: Ints, forecast: Floats, slopes: Floats) -> Floats:
         """Return the losses of a forecast of these rows, and fill in their `slopes`."""
@@ -109,12 +117,16 @@ class Scores:
         slopes *= self.replay.sample_weight[rows, None]
         return losses * self.replay.sample_weight[rows]
 
-    def _line(self, name: Any, kind: str, losses: Floats, weight: float = np.nan) -> Line:
-        rows = ~np.isnan(losses)
+    def _oracle(self, name: str, losses: Floats) -> Line:
+        return self._line(name, "oracle", losses, self.replay.scored)
+
+    def _line(self, name: Label, kind: str, losses: Floats, among: Ints) -> Line:
+        """Return the line of these losses, over the rows `among` which there is one."""
+        rows = among[~np.isnan(losses[among])]
         loss = self.replay.mean_loss(losses, rows)
         ensemble = self.replay.mean_loss(self.replay.ensemble_losses, rows)
         if kind != "expert" and name in self.replay.names:
             name = f"{name} ({'this model' if kind == 'ensemble' else kind})"
         with np.errstate(all="ignore"):
             ratio = 1.0 if loss == ensemble else float(np.divide(loss, ensemble))
-        return Line(name, kind, loss, ratio, int(rows.sum()), weight)
+        return Line(name, kind, loss, ratio, len(rows))

@@ -36,6 +36,7 @@ from skexperts import (
     OnlineEnsembleRegressor,
     OnlinePipeline,
     PerSeries,
+    QuantileCombiner,
 )
 from skexperts.combiners import SafetyNet
 
@@ -72,6 +73,7 @@ def expected_failures(estimator):
         OnlineEnsembleClassifier([("sgd", SGDClassifier("log_loss", random_state=0))], cv=2),
         OnlinePipeline([("scale", StandardScaler()), ("mix", two_sgds())]),
         PerSeries(ForecastCombiner(), by=0),
+        QuantileCombiner([0.5]),
     ],
     expected_failed_checks=expected_failures,
 )
