@@ -7,6 +7,8 @@ nav:
   - pipelines.md
   - river.md
   - forecasts.md
+  - daily-job.md
+  - tables.md
   - intervals.md
   - quantiles.md
   - backtest.md
