@@ -5,13 +5,14 @@ import itertools
 import math
 import re
 import unicodedata
-from collections.abc import Callable, Collection, Hashable
+from collections.abc import Callable, Hashable
 from decimal import Decimal
 
 import numpy as np
 
 from skexperts._data.containers import plain
 from skexperts._data.times import as_moment
+from skexperts._typing import Model
 
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,2})?", re.ASCII)
 _TRUTHS = {"true": True, "false": False}
@@ -64,9 +65,9 @@ def is_respelled(old: Hashable, new: Hashable) -> bool:
 
 
 class Spellings:
-    """Matches the keys of a table with those that are `known`, a collection that only grows."""
+    """Matches the keys of a table with those of `known`, a dict that only grows."""
 
-    def __init__(self, known: Collection[Hashable]) -> None:
+    def __init__(self, known: dict[Hashable, int] | dict[Hashable, Model]) -> None:
         self._known = known
         self._by_meaning: dict[Hashable, list[Hashable]] = {}
         self._n_indexed = 0
@@ -109,15 +110,12 @@ class Spellings:
         return [renamed.get(key, key) for key in keys] if renamed else keys
 
     def _index_the_known(self) -> None:
-        if self._n_indexed == len(self._known):
-            return
-        # Built aside, as threads may predict side by side.
-        by_meaning = dict(self._by_meaning)
-        for key in itertools.islice(self._known, self._n_indexed, None):
+        """Bring the index up to date. Threads that predict side by side may do so at once."""
+        for key in itertools.islice(reversed(self._known), len(self._known) - self._n_indexed):
             its_meaning = meaning(key)
-            alike = by_meaning.get(its_meaning, [])
-            by_meaning[its_meaning] = alike if key in alike else [*alike, key]
-        self._by_meaning = by_meaning
+            alike = self._by_meaning.get(its_meaning, [])
+            if key not in alike:
+                self._by_meaning[its_meaning] = [key, *alike]
         self._n_indexed = len(self._known)
 
 
