@@ -132,11 +132,6 @@ class Preprocessing:
         """The number of rows to the end of the warm-up."""
         return max(self.warm_up.size - len(self.warm_up), 1)
 
-    def hold(self, piece: Piece) -> Piece | None:
-        """Take at most `n_missing` rows in. At the end of the warm-up return all, transformed."""
-        self.warm_up.hold(piece)
-        return self.finish() if len(self.warm_up) >= self.warm_up.size else None
-
     def take_in(self, piece: Piece) -> Piece | None:
         """Hold rows for the warm-up. If they complete it, return all its rows, transformed.
 
@@ -144,8 +139,11 @@ class Preprocessing:
         """
         X, y, weights = piece
         n_held = min(self.n_missing, len(y))
-        released = self.hold((take(X, slice(0, n_held)), y[:n_held], weights[:n_held]))
-        if released is None or n_held == len(y):
+        self.warm_up.hold((take(X, slice(0, n_held)), y[:n_held], weights[:n_held]))
+        if len(self.warm_up) < self.warm_up.size:
+            return None
+        released = self.finish()
+        if n_held == len(y):
             return released
         rest = slice(n_held, len(y))
         rows = as_table(self.learn(take(X, rest), y[rest] if y.size else None))
