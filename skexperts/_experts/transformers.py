@@ -52,7 +52,8 @@ class Transformers(Preprocessing):
         try:
             if self.ready:
                 return as_table(self.transform(take(X, rows))), rows
-            return as_table(copy.deepcopy(self).learn(take(X, rows), take(y, rows))), rows
+            outcomes = None if y is None else take(y, rows)
+            return as_table(copy.deepcopy(self).learn(take(X, rows), outcomes)), rows
         except Exception as error:
             _blame(error, "")
             raise
