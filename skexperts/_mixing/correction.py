@@ -15,16 +15,28 @@ from skexperts._engine.rounds import copy
 from skexperts._engine.schedule import Schedule
 from skexperts._engine.scoring import HUGE, SQUARED, capped, clipped, difference
 from skexperts._engine.state import Size
+from skexperts._mixing.fields import record_type
+from skexperts._mixing.signs import (
+    SIGN_FIELDS,
+    SIGN_FORGETTING,
+    add_sign,
+    fade_signs,
+    stops_at_zero,
+)
 from skexperts._mixing.stage import Advice, Mixed
 from skexperts._mixing.tracking import (
     REACH,
     SHARED_FORGETTING,
     Tracking,
     add_error,
+    add_to_long_run,
+    is_flat,
+    is_spiky,
     net_of,
     new_nets,
     new_tracks,
-    records,
+    spike_unit,
+    unit_of,
 )
 from skexperts._typing import Floats, Ints, Record, Records
 from skexperts._warnings import warn_user
@@ -41,12 +53,21 @@ _MIX, _CORRECTED, _UNIT, _REGRESSION, _UPDATES, _N_NOTES = range(_EXPERTS, _EXPE
 
 _N_AGES = 6  # 1, 2, 3 to 4, and so on up to 32 steps
 _ENOUGH = 10.0  # updates, before the regression for an age is used
-_STEP_GROWTH = 1.1  # a series' step is its shortest of late, so that a pause does not stretch it
+_STEP_GROWTH = 1.1  # a series' step is its shortest of late, so that a pause does not lengthen it
 _MATTERS = 0.25  # the size of the coefficients from which a stale outcome does harm
 _BETA = 1.0
+_PATIENCE = 100.0  # updates; a series whose outcomes are all 0 teaches only after these
+_FEW_NEGATIVES = 0.05  # the share of outcomes up to which a correction stops at 0
 
-_TRACK = "mean", "error", "outcome", "lowest", "time", "step", "lateness"
-_TOTALS = records("latest", "updates", "weight")
+_ABSURD = 30.0  # units, beyond which an error is ignored, unless another was within `_PATIENCE`
+_NEAR_ZERO = 0.02  # units
+_MISS, _MOST_CREDIT = 50.0, 100.0  # a mix near 0 earns a credit of 1 if right, or loses `_MISS`
+
+# A series' mean error; its last error, outcome and time; its step between times; by how many
+# updates its last outcome was late; the credit of its mixes near 0; and the number of updates from
+# which an absurd error is ignored again.
+_TRACK = "mean", "error", "outcome", "time", "step", "lateness", "zero_credit", "ignores_from"
+_TOTALS = record_type("latest", "updates", "weight")
 
 
 class _State(NamedTuple):
@@ -83,16 +104,21 @@ class Correction(Tracking, kind="correction"):
                 f"only loss='squared_error'; got the loss {loss._given()!r}."
             )
         self.n_notes = _N_NOTES * size.width
-        shape, d = (size.width, 1 + _N_AGES * (correction == "recent")), _n_features(size.n)
+        n_regressions = 1 + _N_AGES if correction == "recent" else 1
+        shape = size.width, n_regressions
+        d = _n_features(size.n)
         self.totals = np.zeros(shape, _TOTALS)
-        self.gram, self.moments = np.zeros((*shape, d, d)), np.zeros((*shape, d))
-        self.tracks, self.nets = new_tracks((1, size.width), *_TRACK), new_nets((1, size.width))
+        self.gram = np.zeros((*shape, d, d))
+        self.moments = np.zeros((*shape, d))
+        self.tracks = new_tracks((1, size.width), *_TRACK, *SIGN_FIELDS)
+        self.nets = new_nets((1, size.width))
         self.totals["latest"] = self.tracks["time"] = -math.inf
 
     def run(self, advice: Advice, schedule: Schedule, mixed: Mixed) -> Mixed:
         width, n, d = self.moments.shape
         state = _State._make(getattr(self, name) for name in _State._fields)
-        values, leaning = mixed.values.copy(), 0.0
+        values = mixed.values.copy()
+        leaning = 0.0
         for c in range(width):
             by_regression = np.zeros((n, d * d)), np.zeros((n, d)), np.full(n, -1, dtype=np.intp)
             work = _Work(*by_regression, np.zeros(d), np.zeros(d))
@@ -113,7 +139,8 @@ class Correction(Tracking, kind="correction"):
             )
 
     def with_experts(self, origin: Ints) -> Self:
-        twin, d = deepcopy(self), _n_features(len(origin))
+        twin = deepcopy(self)
+        d = _n_features(len(origin))
         source = np.append(np.arange(_EXPERTS), np.where(origin < 0, -1, origin + _EXPERTS))[:d]
         kept = (source >= 0) & (source < self.moments.shape[-1])
         source = np.where(kept, source, 0)
@@ -130,15 +157,20 @@ def _play(
     state: _State, work: _Work, advice: Advice, schedule: Schedule, c: int, values: Floats
 ) -> None:
     """Run `schedule` for output `c`, and correct its `values`."""
-    first, learned, start = len(advice.series) - len(schedule.due), 0, c * _N_NOTES
-    for t in range(len(schedule.due) + 1):
-        while learned < (schedule.due[t] if t < len(schedule.due) else len(schedule.rows)):
-            row, weight = first + schedule.rows[learned], schedule.sample_weight[learned]
+    n_rows = len(schedule.due)
+    first = len(advice.series) - n_rows
+    start = c * _N_NOTES
+    learned = 0
+    for t in range(n_rows + 1):
+        due = schedule.due[t] if t < n_rows else len(schedule.rows)
+        while learned < due:
+            row = first + schedule.rows[learned]
+            weight = schedule.sample_weight[learned]
             note = advice.notes[row, start : start + _N_NOTES]
             if not math.isnan(note[_UNIT]):
                 _learn(state, work, advice, row, c, note, schedule.y[learned, c], weight)
             learned += 1
-        if t < len(schedule.due):
+        if t < n_rows:
             note = advice.notes[first + t, start : start + _N_NOTES]
             note[_MIX] = values[t, c]
             values[t, c] = _predict(state, work, advice, first + t, c, note, learned)
@@ -148,9 +180,14 @@ def _play(
 def _predict(
     state: _State, work: _Work, advice: Advice, row: int, c: int, note: Floats, learned: int
 ) -> float:
-    track, mix = state.tracks[advice.series[row], c], note[_MIX]
-    unit = track["unit"] if _answered(advice.forecasts[row]) else math.nan
-    note[_CORRECTED], note[_UNIT], note[_UPDATES] = mix, unit, track["updates"]
+    track = state.tracks[advice.series[row], c]
+    mix = note[_MIX]
+    unit = unit_of(track) if _answered(advice.forecasts[row]) else math.nan
+    if unit > 0.0 and _is_idle(track, mix):
+        unit = 0.0
+    note[_CORRECTED] = mix
+    note[_UNIT] = unit
+    note[_UPDATES] = track["updates"]
     if not unit > 0.0:
         return float(mix)
     note[_MEAN_ERROR] = _in_units(track["mean"], unit)
@@ -174,10 +211,33 @@ def _predict(
         leverage += work.x[i] * work.spare[i] * usual_weight
     corrected = mix + unit * error / (1.0 + leverage)  # trust less where little was seen
     if math.isfinite(corrected):
-        never_negative = mix >= 0.0 and track["lowest"] >= 0.0
-        note[_CORRECTED] = larger(corrected, 0.0) if never_negative else corrected
+        has_floor = mix >= 0.0 and stops_at_zero(track, _FEW_NEGATIVES)
+        note[_CORRECTED] = larger(corrected, 0.0) if has_floor else corrected
     ceded = net_of(state.nets[advice.series[row], c], _BETA).ceded(0)
     return float(mix + (1.0 - ceded) * (note[_CORRECTED] - mix))
+
+
+@jitable
+def _is_idle(track: Record, mix: float) -> bool:
+    """Tell whether the mix is near 0, in a series where such mixes are right.
+
+    The errors of the day say nothing of the night, nor of a shop that is closed.
+    """
+    return _is_near_zero(track, mix) and bool(track["zero_credit"] > 0.0)
+
+
+@jitable
+def _is_near_zero(track: Record, x: float) -> bool:
+    return math.fabs(x) <= _NEAR_ZERO * unit_of(track)
+
+
+@jitable
+def _is_absurd(track: Record, mix: float, error: float) -> bool:
+    """Tell whether an error is too large to believe. The first few are held against the mix too."""
+    usual = unit_of(track)
+    if track["updates"] < 3.0 or usual == 0.0:
+        usual = larger(usual, math.fabs(mix))
+    return 0.0 < _ABSURD * usual < math.fabs(error)
 
 
 @jitable
@@ -214,7 +274,8 @@ def _features(forecasts: Floats, c: int, note: Floats, r: int, x: Floats) -> Non
 
 @jitable
 def _fit(gram: Floats, moments: Floats, usual_weight: float, work: _Work, r: int) -> None:
-    factor, d = work.factors[r], len(moments)
+    factor = work.factors[r]
+    d = len(moments)
     for i in range(d):
         for j in range(i + 1):
             factor[i * d + j] = gram[i, j]
@@ -235,25 +296,34 @@ def _learn(
     y: float,
     weight: float,
 ) -> None:
-    track, time, error = (
-        state.tracks[advice.series[row], c],
-        advice.times[row],
-        capped(y - note[_MIX]),
-    )
-    _follow(track, note, time, y, weight)
-    if not note[_UNIT] > 0.0:
+    track = state.tracks[advice.series[row], c]
+    time = advice.times[row]
+    error = capped(y - note[_MIX])
+    if _is_absurd(track, note[_MIX], error) and track["updates"] >= track["ignores_from"]:
+        track["updates"] += 1.0
+        track["ignores_from"] = track["updates"] + _PATIENCE
         return
-    # The unit counts this error in, so that no row, however wild, teaches much.
-    unit = larger(track["unit"], 0.5 * note[_UNIT])
-    before, after = error / unit, capped(y - note[_CORRECTED]) / unit
+    # What decides a row's weight is read before its outcome, lest it favour zeros or spikes.
+    only_zeros = track["constant"] == 0.0 and track["updates"] < _PATIENCE
+    spiky = is_spiky(track) and not is_flat(track)
+    earlier_unit = larger(unit_of(track), note[_UNIT])
+    _follow(track, note, time, y, weight)
+    if only_zeros or not note[_UNIT] > 0.0:
+        return
+    # A unit that counts this error in lets no row, however wild, teach much.
+    unit = spike_unit(earlier_unit, error) if spiky else larger(track["unit"], 0.5 * note[_UNIT])
+    before = error / unit
+    after = capped(y - note[_CORRECTED]) / unit
     gap = weight * difference(before * before, after * after)
     net_of(state.nets[advice.series[row], c], _BETA).contest(0, capped(gap))
     for r in range(state.totals.shape[1]):
         if r == 0 or r == note[_REGRESSION]:
             totals, gram, moments = state.totals[c, r], state.gram[c, r], state.moments[c, r]
-            keep, x = 1.0, work.x
+            x = work.x
+            keep = 1.0
             if not time <= totals["latest"]:
-                keep, totals["latest"] = SHARED_FORGETTING, time
+                keep = SHARED_FORGETTING
+                totals["latest"] = time
             totals["updates"] = keep * totals["updates"] + 1.0
             totals["weight"] = keep * totals["weight"] + weight
             _features(advice.forecasts[row], c, note, r, x)
@@ -266,14 +336,28 @@ def _learn(
 
 @jitable
 def _follow(track: Record, note: Floats, time: float, y: float, weight: float) -> None:
-    """Bring a series' own record up to date. An outlier counts as an error of `REACH` units."""
-    reach = REACH * track["unit"] if track["unit"] > 0.0 else HUGE
-    error = clipped(y - note[_MIX], -reach, reach)
+    """Bring a series' track up to date. An outlier counts as an error of `REACH` units."""
+    mix = note[_MIX]
+    unit = unit_of(track)
+    reach = REACH * unit if unit > 0.0 else HUGE
+    error = clipped(y - mix, -reach, reach)
     track["lateness"] = track["updates"] - note[_UPDATES]
-    track["mean"] += add_error(track, y - note[_MIX], weight) * (error - track["mean"])
-    track["lowest"] = y if y < track["lowest"] else track["lowest"]
+    was_idle = _is_idle(track, mix)
+    if _is_near_zero(track, mix):
+        credit = track["zero_credit"] + (1.0 if _is_near_zero(track, y) else -_MISS)
+        track["zero_credit"] = clipped(credit, -_MOST_CREDIT, _MOST_CREDIT)
+    if was_idle:
+        track["updates"] += 1.0
+    else:
+        share = add_error(track, y - mix, weight)
+        track["mean"] += share * (error - track["mean"])
+        add_to_long_run(track, y, y - mix, weight)
+    fade_signs(track, SIGN_FORGETTING)
+    add_sign(track, y, mix)
     if not time < track["time"]:
         if time > track["time"] > -math.inf:
             longest = _STEP_GROWTH * track["step"] if track["step"] > 0.0 else math.inf
             track["step"] = clipped(time - track["time"], 0.0, longest)
-        track["time"], track["error"], track["outcome"] = time, error, note[_MIX] + error
+        track["time"] = time
+        track["error"] = error
+        track["outcome"] = mix + error

@@ -13,7 +13,9 @@ from skexperts._engine.jit import jitable
 from skexperts._engine.rules import Feedback, Forecasts, Outcome
 from skexperts._engine.scoring import LINEAR, Formula
 from skexperts._mixing.error_scale import N_GUESSES
-from skexperts._typing import Floats
+from skexperts._mixing.fields import record_type
+from skexperts._mixing.signs import SIGN_FIELDS, SIGN_FORGETTING, fade_signs
+from skexperts._typing import Floats, Records
 from skexperts.combiners._second_order import MLPolyRule
 
 # Bin `b` starts at _UNIT · sinh(_STEP · b): they are even near 0, and then grow by 16% up to 700.
@@ -39,15 +41,23 @@ class Pool(NamedTuple):
     R: Floats
     V: Floats
     weights: Floats  # of the guesses, before the outcomes of `time`
-    lowest: Floats  # outcome, or 0
+    signs: Records  # one, of the outcomes of all series
     time: Floats  # the latest with an outcome
 
     @classmethod
     def start(cls) -> "Pool":
         """Return it before the first outcome."""
-        each = (N_GUESSES,)
-        shapes = [(2, _N_BINS), (1,), (3, 3), (1,), each, each, each, (1,)]
-        return cls._make([*map(np.zeros, shapes), np.full(1, np.nan)])
+        return cls(
+            histogram=np.zeros((2, _N_BINS)),
+            total=np.zeros(1),
+            ratios=np.zeros((3, 3)),
+            largest=np.zeros(1),
+            R=np.zeros(N_GUESSES),
+            V=np.zeros(N_GUESSES),
+            weights=np.zeros(N_GUESSES),
+            signs=np.zeros(1, record_type(*SIGN_FIELDS)),
+            time=np.full(1, np.nan),
+        )
 
 
 class Work(NamedTuple):
@@ -59,7 +69,7 @@ class Work(NamedTuple):
     everyone: Forecasts
     charges: Floats
     weights: Floats  # these two are filled by `refresh`
-    reach: Floats
+    quantiles: Floats  # of the scores, by side and coverage
 
     @classmethod
     def of(cls, coverages: list[float]) -> "Work":
@@ -82,7 +92,7 @@ def blend(weights: Floats, guesses: Floats) -> float:
 def refresh(pool: Pool, work: Work) -> None:
     """Find the weights, and how far below and above 0 leaves half of the misses on either side.
 
-    That reach is 0 on a side that holds fewer scores.
+    That quantile is 0 on a side that holds fewer scores.
     """
     _weigh(pool, work, work.weights)
     mirrored = 0.5 * _FEW / (_FEW + pool.total[0])
@@ -95,14 +105,16 @@ def refresh(pool: Pool, work: Work) -> None:
                 own = pool.histogram[side, b]
                 mass = own + mirrored * (pool.histogram[1 - side, b] - own) + work.prior[b]
                 beyond += mass
-            work.reach[side, c] = _UNIT * math.sinh(_STEP * (b + max(beyond - tail, 0.0) / mass))
+            position = b + max(beyond - tail, 0.0) / mass
+            work.quantiles[side, c] = _UNIT * math.sinh(_STEP * position)
 
 
 @jitable
 def _weigh(pool: Pool, work: Work, weights: Floats) -> None:
     """Fill in MLPoly's weights, drawn towards even ones."""
     MLPolyRule(1.0, pool.largest, pool.R, pool.V, work.ones).weigh(work.everyone, weights)
-    even, total = _FEW / (_FEW + pool.total[0]), blend(weights, work.ones)
+    even = _FEW / (_FEW + pool.total[0])
+    total = blend(weights, work.ones)
     for i in range(N_GUESSES):
         weights[i] = even / N_GUESSES + (1.0 - even) * (weights[i] / total)
 
@@ -114,7 +126,9 @@ def advance(pool: Pool, work: Work, time: float) -> None:
         return
     _weigh(pool, work, pool.weights)
     keep = max(_MEMORY / max(pool.total[0], _MEMORY), 0.9)
-    pool.time[0], pool.total[0] = time, keep * pool.total[0]
+    pool.time[0] = time
+    pool.total[0] *= keep
+    fade_signs(pool.signs[0], SIGN_FORGETTING)
     _multiply(pool.histogram, keep)
     _multiply(pool.ratios, keep)
     for i in range(N_GUESSES):

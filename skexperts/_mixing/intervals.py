@@ -1,7 +1,7 @@
-"""Prediction intervals: the prediction ± scale · reach · exp(stretch).
+"""Prediction intervals: the prediction ± scale · quantile · inflation.
 
-The scale mixes a series' guesses at its next error. The reach is a quantile of past errors over
-their scales. The stretch rises with each miss and sinks with each hit, until they balance.
+The scale mixes a series' guesses at its next error. The quantile is that of past errors over their
+scales. The inflation rises with each miss and sinks with each hit, until they balance.
 """
 
 import math
@@ -28,10 +28,13 @@ from skexperts._mixing.error_scale import (
     add_ratios,
     distance,
     guess,
+    guess_idle,
     guess_new,
     guess_unanswered,
     has_errors,
+    is_idle,
 )
+from skexperts._mixing.signs import SIGN_FORGETTING, add_sign, fade_signs, stops_at_zero
 from skexperts._mixing.stage import Advice, Mixed, Stage, extended
 from skexperts._typing import Floats, Ints
 
@@ -40,7 +43,9 @@ _MIX, _SCALE, _SEEN, _CUES = range(4)
 _GUESSES = _CUES + N_CUES
 _BOUNDS = _GUESSES + N_GUESSES
 
-_STEP, _PATIENCE, _MOST_STRETCH = 0.02, 50.0, 2.0
+_STEP, _MOST_LOG = 0.02, 2.0  # of the inflation's logarithm
+_PATIENCE = 50.0  # outcomes that may arrive while one waits, before it counts half
+_YOUTH = 20.0  # outcomes, before which the other series also tell whether one can be negative
 _LARGEST = sys.float_info.max
 
 
@@ -57,51 +62,52 @@ class Intervals(Stage, kind="intervals"):
                 f"coverage needs a single output; y has {size.width}. Use a model for each output."
             )
         self.n_notes = _BOUNDS + 2 * len(self.coverages)
-        self.pool, self.scales = Pool.start(), Scales.start()
-        self.stretch = np.zeros((1, len(self.coverages)))
+        self.pool = Pool.start()
+        self.scales = Scales.start()
+        self.log_inflation = np.zeros((1, 2, len(self.coverages)))  # by series; busy or idle
 
     def run(self, advice: Advice, schedule: Schedule, mixed: Mixed) -> Mixed:
-        n, rising = len(schedule.due), sorted(self.coverages)
+        n = len(schedule.due)
+        rising = sorted(self.coverages)
         first = len(advice.series) - n
         advice.notes[first:, _MIX] = mixed.values[:, 0]
         with np.errstate(over="ignore", invalid="ignore"):
             distances = plain(np.abs(advice.forecasts[first:, :, 0] - mixed.values))
         distances.sort()
-        state = self.pool, self.scales, self.stretch, Work.of(rising)
+        state = self.pool, self.scales, self.log_inflation, Work.of(rising)
         compiled(_play)(*state, distances, advice.series, advice.times, advice.notes, schedule)
         bounds = advice.notes[first:, _BOUNDS:].reshape(n, 2, len(rising))
         return mixed._replace(intervals=bounds.take([*map(rising.index, self.coverages)], axis=2))
 
     def calibrate(self, forecasts: Floats, mixed: Mixed, y: Floats, weights: Floats) -> None:
-        """Stretch a single series' present intervals until they cover these rows as asked.
+        """Inflate a single series' present intervals until they cover these rows as asked.
 
         That is for a sample in no order, whose last rows are no better a guide than the others.
         """
         n = len(y)
         rows = np.zeros(n, dtype=np.intp), np.full(n, np.nan), np.zeros((n, self.n_notes))
-        self.stretch[0] = -_MOST_STRETCH  # so that hardly any lower end is held at 0
-        ends = self.run(
-            Advice(plain(forecasts), *rows), Schedule.predict_only(n, 1), mixed
-        ).intervals
+        self.log_inflation[0] = -_MOST_LOG  # so that hardly any lower end is held at 0
+        advice = Advice(plain(forecasts), *rows)
+        ends = self.run(advice, Schedule.predict_only(n, 1), mixed).intervals
         with np.errstate(all="ignore"):
             arms = np.where(y > mixed.values, ends[:, 1], ends[:, 0]) - mixed.values
-            needed = np.log(np.abs(y - mixed.values)) - np.log(np.abs(arms)) - _MOST_STRETCH
+            needed = np.log(np.abs(y - mixed.values)) - np.log(np.abs(arms)) - _MOST_LOG
         needed[(y == mixed.values)[:, 0]] = -np.inf
         for c, given in enumerate(np.argsort(self.coverages)):
             order = needed[:, given].argsort()
             shares = weights[order].cumsum() / weights.sum() * n / (n + 1)  # a new row makes n + 1
             enough = order[min(shares.searchsorted(self.coverages[given]), n - 1)]
-            self.stretch[0, c] = clipped(needed[enough, given], -_MOST_STRETCH, _MOST_STRETCH)
+            self.log_inflation[0, :, c] = clipped(needed[enough, given], -_MOST_LOG, _MOST_LOG)
 
     def reserve(self, n_series: int) -> None:
         self.scales = Scales._make(extended(array, n_series) for array in self.scales)
-        self.stretch = extended(self.stretch, n_series)
+        self.log_inflation = extended(self.log_inflation, n_series)
 
     def _fields(self) -> dict[str, Any]:
         return vars(self) | {"pool": self.pool._asdict(), "scales": self.scales._asdict()}
 
     def _restore(self, fields: dict[str, Any]) -> None:
-        vars(self).update(fields, stretch=np.array(fields["stretch"]))
+        vars(self).update(fields, log_inflation=np.array(fields["log_inflation"]))
         self.pool = Pool(**{name: np.array(array) for name, array in fields["pool"].items()})
         self.scales = Scales(**{name: np.array(array) for name, array in fields["scales"].items()})
 
@@ -122,7 +128,7 @@ def _fractions(coverage: Any) -> tuple[float, ...]:
 def _play(
     pool: Pool,
     scales: Scales,
-    stretch: Floats,
+    log_inflation: Floats,
     work: Work,
     distances: Floats,
     series: Ints,
@@ -132,58 +138,82 @@ def _play(
 ) -> None:
     """Run `schedule`. `distances` are those of the experts from the mix, sorted."""
     n_rows, n_updates = len(schedule.due), len(schedule.rows)
-    first, t, learned, fresh = len(series) - n_rows, 0, 0, -1
+    first = len(series) - n_rows
+    t, learned = 0, 0
+    fresh = -1  # the number of updates at the last `refresh`
     while t < n_rows or learned < n_updates:
         if t == n_rows or learned < schedule.due[t]:
-            row, y = first + schedule.rows[learned], schedule.y[learned, 0]
-            s, weight = series[row], schedule.sample_weight[learned]
-            _learn(pool, scales, s, stretch[s], work, notes[row], times[row], y, weight)
+            row = first + schedule.rows[learned]
+            s = series[row]
+            y, weight = schedule.y[learned, 0], schedule.sample_weight[learned]
+            _learn(pool, scales, s, log_inflation[s], work, notes[row], times[row], y, weight)
             learned += 1
             continue
         if fresh != learned:
             refresh(pool, work)
             fresh = learned
         s, note = series[first + t], notes[first + t]
-        _note_scale(pool, scales, s, work, distances[t], note)
-        _note_bounds(work.reach, stretch[s], pool.lowest[0], note)
+        idle = _note_scale(pool, scales, s, work, distances[t], note)
+        _note_bounds(pool, scales, s, work, log_inflation[s, int(idle)], note)
         t += 1
 
 
 @jitable
 def _note_scale(
     pool: Pool, scales: Scales, s: int, work: Work, distances: Floats, note: Floats
-) -> None:
-    cues, guesses, n = note[_CUES:_GUESSES], note[_GUESSES:_BOUNDS], len(distances)
+) -> bool:
+    """Note a row's cues, guesses and scale, and return whether it is idle."""
+    cues, guesses = note[_CUES:_GUESSES], note[_GUESSES:_BOUNDS]
+    n = len(distances)
     while n > 0 and not distances[n - 1] < math.inf:
         n -= 1
     note[_SEEN] = scales.seen[s]
     cues[SPREAD] = distance(distances[(n - 1) // 2], -distances[n // 2]) / 2 if n else math.nan
     cues[LEVEL] = distance(note[_MIX], 0.0)
     cues[MOVE] = distance(note[_MIX], scales.last[s]) if scales.seen[s] > 0.0 else math.nan
+    idle = is_idle(scales, s, cues)
     if n == 0:
         note[_SCALE] = guess_unanswered(scales, s, cues[MOVE])
-    elif has_errors(scales, s):
-        guess(scales, s, cues, guesses)
+    elif idle:
+        guess_idle(scales, s, cues, guesses)
+        note[_SCALE] = blend(work.weights, guesses)
+    elif has_errors(scales.means[s]):
+        guess(scales.means[s], cues, guesses)
         note[_SCALE] = blend(work.weights, guesses)
     else:
         note[_SCALE] = guess_new(pool.ratios, cues)
+        if note[_SCALE] == math.inf and scales.seen[s] > 0.0:  # every forecast so far was exact
+            note[_SCALE] = max(guess_unanswered(scales, s, cues[MOVE]), cues[SPREAD])
         for i in range(N_GUESSES):
             guesses[i] = note[_SCALE]
+    return idle
 
 
 @jitable
-def _note_bounds(reach: Floats, stretch: Floats, lowest: float, note: Floats) -> None:
-    n, mix, scale = len(stretch), note[_MIX], note[_SCALE]
-    floor = 0.0 if lowest >= 0.0 and mix >= 0.0 else -_LARGEST  # sales and counts stop at 0
+def _note_bounds(
+    pool: Pool, scales: Scales, s: int, work: Work, log_inflation: Floats, note: Floats
+) -> None:
+    n = len(log_inflation)
+    mix, scale = note[_MIX], note[_SCALE]
     low, high = mix, mix
     for c in range(n):
         if scale < math.inf:
-            stretched = scale * math.exp(stretch[c])
-            low = clipped(mix - stretched * reach[0, c], floor, low)
-            high = clipped(mix + stretched * reach[1, c], high, _LARGEST)
+            level = 0.5 * (1.0 - work.coverages[c])
+            floor = 0.0 if mix >= 0.0 and _has_floor(pool, scales, s, level) else -_LARGEST
+            inflated = scale * math.exp(log_inflation[c])
+            low = clipped(mix - inflated * work.quantiles[0, c], floor, low)
+            high = clipped(mix + inflated * work.quantiles[1, c], high, _LARGEST)
         else:
             low, high = -math.inf, math.inf
         note[_BOUNDS + c], note[_BOUNDS + n + c] = low, high
+
+
+@jitable
+def _has_floor(pool: Pool, scales: Scales, s: int, level: float) -> bool:
+    """Tell whether this quantile of the series' outcomes stops at 0."""
+    if scales.seen[s] < _YOUTH and not stops_at_zero(pool.signs[0], level):
+        return False
+    return stops_at_zero(scales.signs[s], level)
 
 
 @jitable
@@ -191,28 +221,43 @@ def _learn(
     pool: Pool,
     scales: Scales,
     s: int,
-    stretch: Floats,
+    log_inflation: Floats,
     work: Work,
     note: Floats,
     time: float,
     y: float,
     sample_weight: float,
 ) -> None:
-    between, weight = scales.seen[s] - note[_SEEN], add_outcome(scales, s, y, sample_weight)
-    pool.lowest[0] = min(pool.lowest[0], y)
-    cues, scale, error = note[_CUES:_GUESSES], note[_SCALE], distance(y, note[_MIX])
+    between = scales.seen[s] - note[_SEEN]
+    weight = add_outcome(scales, s, y, sample_weight)
+    fade_signs(scales.signs[s], SIGN_FORGETTING)
+    add_sign(scales.signs[s], y, note[_MIX])
+    cues, scale = note[_CUES:_GUESSES], note[_SCALE]
+    error = distance(y, note[_MIX])
     if math.isnan(cues[SPREAD]):
         return
+    idle = is_idle(scales, s, cues)
     add_error(scales, s, error, cues, weight)
     # Rows that waited together share the faults of one scale. In full they would make us swing.
     weight /= 1.0 + between / _PATIENCE
     advance(pool, work, time)
-    add_ratios(pool.ratios, scales, s, cues, weight)
-    has_width, n = 0.0 < scale < math.inf, len(stretch)
-    if has_width:
-        add_score(pool, work, y > note[_MIX], error, scale, note[_GUESSES:_BOUNDS], weight)
+    add_sign(pool.signs[0], y, note[_MIX])
+    has_scale = 0.0 < scale < math.inf
+    if not idle:
+        add_ratios(pool.ratios, scales, s, cues, weight)
+        if has_scale:
+            add_score(pool, work, y > note[_MIX], error, scale, note[_GUESSES:_BOUNDS], weight)
+    _inflate(log_inflation[int(idle)], work.coverages, note, y, weight, has_scale)
+
+
+@jitable
+def _inflate(
+    log_inflation: Floats, coverages: Floats, note: Floats, y: float, weight: float, has_scale: bool
+) -> None:
+    """Raise each inflation for a miss, and lower it for a hit that it had a part in."""
+    n = len(coverages)
     for c in range(n):
         missed = not note[_BOUNDS + c] <= y <= note[_BOUNDS + n + c]
-        if missed or has_width:
-            step = _STEP * weight * (work.coverages[c] if missed else work.coverages[c] - 1.0)
-            stretch[c] = clipped(stretch[c] + step, -_MOST_STRETCH, _MOST_STRETCH)
+        if missed or has_scale:
+            step = _STEP * weight * (coverages[c] if missed else coverages[c] - 1.0)
+            log_inflation[c] = clipped(log_inflation[c] + step, -_MOST_LOG, _MOST_LOG)

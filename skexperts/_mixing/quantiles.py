@@ -1,9 +1,10 @@
 """Mixes the experts' quantiles into one curve that never crosses."""
 
 from statistics import NormalDist
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from skexperts._engine.jit import compiled, plain
 from skexperts._engine.schedule import Schedule
@@ -12,6 +13,7 @@ from skexperts._mixing.base import BaseMixer, room_for
 from skexperts._mixing.quantiles_state import (
     FACTS,
     N_CURVES,
+    NO_SKILL,
     PREDICTED,
     MLPolys,
     Notes,
@@ -22,6 +24,7 @@ from skexperts._mixing.stage import Advice, Mixed, extended
 from skexperts._typing import Bools, Floats, Ints
 from skexperts.losses import Pinball
 
+_Cell = TypeVar("_Cell", bound=np.generic)
 _N_FACTS = len(FACTS.names or ())
 _CLIP = 1.5  # standard deviations of the median's errors, were they normal
 
@@ -33,7 +36,8 @@ class QuantileMixer(BaseMixer, kind="quantile mixer"):
 
     def __init__(self, n_experts: int, levels: Floats) -> None:
         super().__init__(n_experts, len(levels))
-        self.levels, self.state = np.array(levels, dtype=float), State.start(n_experts, self.width)
+        self.levels = np.array(levels, dtype=float)
+        self.state = State.start(n_experts, self.width)
         # A normal variable's quantile has a mean pinball loss of its density there.
         normal = NormalDist()
         self.reach = _CLIP / float(np.mean([normal.pdf(normal.inv_cdf(q)) for q in levels]))
@@ -71,8 +75,10 @@ class QuantileMixer(BaseMixer, kind="quantile mixer"):
         weights = np.zeros((n, self.n_experts * keep_weights))
         if not compiled(rounds.play)(self.state, work, *rows, schedule.plain(), weights):
             raise ValueError("Each update needs a row, a finite outcome and a positive weight.")
-        advice.notes[:, :_N_FACTS], advice.notes[:, _N_FACTS:] = facts, curves
-        values, nothing = notes.curves[n_advised - n :, PREDICTED].copy(), np.empty((n, 0))
+        advice.notes[:, :_N_FACTS] = facts
+        advice.notes[:, _N_FACTS:] = curves
+        values = notes.curves[n_advised - n :, PREDICTED].copy()
+        nothing = np.empty((n, 0))
         return Mixed(values, weights, nothing, nothing, np.empty((n, 2, 0)))
 
     def predict(self, advice: Advice, keep_weights: bool = False) -> Mixed:
@@ -87,24 +93,27 @@ class QuantileMixer(BaseMixer, kind="quantile mixer"):
     def losses(self, y: Floats, forecasts: Floats, *slopes: Floats) -> Floats:
         if y.shape[1:] != (1,) or {a.shape for a in (forecasts, *slopes)} != {(len(y), self.width)}:
             raise ValueError(f"Expected an outcome and {self.width} levels in each row.")
-        losses, out = np.empty(len(y)), slopes[0] if slopes else np.empty((0, self.width))
+        losses = np.empty(len(y))
+        out = slopes[0] if slopes else np.empty((0, self.width))
         compiled(rounds.score)(self.levels, plain(y), plain(forecasts), losses, out)
         return np.where(np.isfinite(losses), losses, np.nan)
 
     def reserve(self, n_series: int) -> None:
         state = self.state
-        if n_series > (had := len(state.series)):
+        had = len(state.series)
+        if n_series > had:
             n = room_for(n_series, had)
             self.state = state._replace(
                 series=extended(state.series, n),
                 regrets=extended(state.regrets, n),
+                skills=extended(state.skills, n),
                 by_series=MLPolys._make(extended(array, n) for array in state.by_series),
             )
 
     def _carry_over(self, old: Self, origin: Ints) -> None:
-        """A newcomer has the worst record, no lead over any mix, and the slowest learning rate."""
+        """A newcomer has the worst recent loss, no lead or skill, and the slowest learning rate."""
 
-        def columns(array: Floats, newcomer: Any) -> Floats:
+        def columns(array: NDArray[_Cell], newcomer: ArrayLike) -> NDArray[_Cell]:
             return np.where(origin < 0, newcomer, array[..., origin])
 
         def rules(of: MLPolys) -> MLPolys:
@@ -113,7 +122,9 @@ class QuantileMixer(BaseMixer, kind="quantile mixer"):
 
         state = old.state
         changed = state._replace(
-            records=columns(state.records, state.records.max()),
+            recent_losses=columns(state.recent_losses, state.recent_losses.max()),
+            skills=columns(state.skills, NO_SKILL),
+            shared_skills=columns(state.shared_skills, NO_SKILL),
             regrets=columns(state.regrets, 0.0),
             by_level=rules(state.by_level),
             by_series=rules(state.by_series),

@@ -1,37 +1,39 @@
 """The first half of a round of quantiles: from the experts' curves to one, and its notes."""
 
 import math
-from typing import Any
 
 from skexperts._engine.jit import jitable
 from skexperts._engine.rounds import average
 from skexperts._engine.rules import Forecasts
 from skexperts._engine.scoring import capped, clipped
+from skexperts._mixing.quantiles_foresight import follow_far_experts
 from skexperts._mixing.quantiles_state import (
     BY_LEVEL,
     BY_SERIES,
-    GAP,
     MEDIAN,
     MIX,
     N_MEMBERS,
     PREDICTED,
+    SPREAD,
     WEIGHTED_MEDIAN,
+    Row,
     State,
     Work,
 )
-from skexperts._typing import Floats, Ints
+from skexperts._mixing.signs import stops_at_zero
+from skexperts._typing import Floats, Ints, Record
 
 _WILD, _ABSURD = 10.0, 1000.0  # times the usual size: too much for a minority, and for a majority
-_DOUBT = 5.0  # records are compared as if they began with this many equal times
+_DOUBT = 5.0  # recent losses are compared as if they began with this many equal times
 _TRUST_POWER, _PRIOR_POWER = 10, 3
-_STEP, _FULL_STEP_ROWS = 0.5, 20.0  # of the stretch; a time with fewer rows takes a smaller one
-_MOST_STRETCH = math.log(10.0)
+_STEP, _FULL_STEP_ROWS = 0.5, 20.0  # of the inflation; fewer rows at a time take less
+_MOST_LOG_INFLATION = math.log(10.0)
 
 
 @jitable
-def predict(state: State, work: Work, advice: Any, weights: Floats) -> None:
+def predict(state: State, work: Work, row: Row, weights: Floats) -> None:
     """Fill the notes of a row, and add the experts' weights to `weights` unless it is empty."""
-    forecasts, s, curves, facts = advice
+    forecasts, s, curves, facts = row
     series = state.series[s]
     n_awake = measure(work, forecasts)
     if not n_awake:
@@ -47,14 +49,16 @@ def predict(state: State, work: Work, advice: Any, weights: Floats) -> None:
     _medians(work, forecasts, n_admitted, curves)
     clip(work, forecasts, curves, facts["scale"])
     _mix(state, work, s, curves)
-    lowest = series["lowest"]
+    has_floor = stops_at_zero(series, work.levels[0])
     for k in range(len(forecasts)):
-        lowest = min(lowest, forecasts[k, 0]) if work.admitted[k] else lowest
-    facts["floor"] = 0.0 if lowest >= 0.0 else -math.inf
-    _finish(work.levels, curves, facts, current_stretch(state.clock[0]))
+        if work.admitted[k] and forecasts[k, 0] < 0.0:
+            has_floor = False
+    facts["floor"] = 0.0 if has_floor else -math.inf
+    _finish(work.levels, curves, facts, current_log_inflation(state.clock[0]))
     for k in range(len(weights)):
         for m in range(N_MEMBERS):
             weights[k] += work.top_weights[m] * work.member_weights[m, k]
+    follow_far_experts(state, work, row, weights)
 
 
 @jitable
@@ -66,7 +70,8 @@ def measure(work: Work, forecasts: Floats) -> int:
         for c in range(len(work.levels)):
             size = max(size, math.fabs(forecasts[k, c]))
             awake &= math.isfinite(forecasts[k, c])
-        work.sizes[k], work.order[n_awake] = size if awake else math.nan, k
+        work.sizes[k] = size if awake else math.nan
+        work.order[n_awake] = k
         n_awake += int(awake)
     return n_awake
 
@@ -104,13 +109,15 @@ def _sort(order: Ints, n: int, values: Floats) -> None:
 
 @jitable
 def _trust(state: State, work: Work) -> None:
-    """Turn the records into the weights of the weighted median, and the priors of the others."""
-    best, total = math.inf, 0.0
+    """Turn the recent losses into the weighted median's weights, and the others' priors."""
+    losses = state.recent_losses
+    best = math.inf
     for k in range(len(work.trust)):
-        best = min(best, state.records[k]) if work.admitted[k] else best
+        best = min(best, losses[k]) if work.admitted[k] else best
     doubt = _DOUBT * best / max(state.clock[0]["times"], 1.0)
+    total = 0.0
     for k in range(len(work.trust)):
-        ratio = (best + doubt) / (state.records[k] + doubt) if state.records[k] > best else 1.0
+        ratio = (best + doubt) / (losses[k] + doubt) if losses[k] > best else 1.0
         work.series_prior[k] = max(ratio, 1e-10)  # a sharper one would unsettle its long memory
         work.level_prior[k] = work.series_prior[k] ** _PRIOR_POWER
         work.trust[k] = ratio**_TRUST_POWER if work.admitted[k] else 0.0
@@ -127,7 +134,8 @@ def _medians(work: Work, forecasts: Floats, n: int, curves: Floats) -> None:
         values = forecasts[:, c]
         _sort(order, n, values)
         low, high = values[order[(n - 1) // 2]], values[order[n // 2]]
-        curves[MEDIAN, c], curves[GAP, c] = 0.5 * (low + high), 0.5 * (high - low)
+        curves[MEDIAN, c] = 0.5 * (low + high)
+        curves[SPREAD, c] = 0.5 * (high - low)
         i, below = 0, work.trust[order[0]]
         while below < 0.5 - 1e-9 and i < n - 1:
             i += 1
@@ -138,7 +146,7 @@ def _medians(work: Work, forecasts: Floats, n: int, curves: Floats) -> None:
 
 @jitable
 def _near_median(work: Work, curves: Floats, scale: float, c: int, value: float) -> float:
-    radius = curves[GAP, c] + work.reach * scale
+    radius = curves[SPREAD, c] + work.reach * scale
     return clipped(value, curves[MEDIAN, c] - radius, curves[MEDIAN, c] + radius)
 
 
@@ -153,9 +161,11 @@ def clip(work: Work, forecasts: Floats, curves: Floats, scale: float) -> None:
 @jitable
 def _mix(state: State, work: Work, s: int, curves: Floats) -> None:
     """Finish the three members, and mix them."""
-    experts, shares = Forecasts(work.values, work.admitted, False), work.member_weights
+    experts = Forecasts(work.values, work.admitted, False)
+    shares = work.member_weights
     for k in range(len(work.trust)):
-        shares[WEIGHTED_MEDIAN, k], shares[BY_LEVEL, k] = work.trust[k], 0.0
+        shares[WEIGHTED_MEDIAN, k] = work.trust[k]
+        shares[BY_LEVEL, k] = 0.0
     for c in range(len(work.levels)):
         curves[WEIGHTED_MEDIAN, c] = _near_median(
             work, curves, state.series[s]["scale"], c, curves[WEIGHTED_MEDIAN, c]
@@ -173,16 +183,18 @@ def _mix(state: State, work: Work, s: int, curves: Floats) -> None:
 
 
 @jitable
-def _finish(levels: Floats, curves: Floats, facts: Any, stretch: float) -> None:
-    """Stretch the mix about its middle, and sort it."""
-    mix, predicted, c = curves[MIX], curves[PREDICTED], 0
+def _finish(levels: Floats, curves: Floats, facts: Record, log_inflation: float) -> None:
+    """Inflate the mix about its middle, and sort it."""
+    mix, predicted = curves[MIX], curves[PREDICTED]
+    c = 0
     while c < len(levels) - 1 and levels[c] < 0.5:
         c += 1
     facts["pivot"] = mix[c]
     if c and levels[c] > 0.5:
         facts["pivot"] -= (mix[c] - mix[c - 1]) * (levels[c] - 0.5) / (levels[c] - levels[c - 1])
     for c in range(len(levels)):
-        value, place = stretched(mix[c], facts, stretch), c
+        value = inflated(mix[c], facts, log_inflation)
+        place = c
         while place and predicted[place - 1] > value:
             predicted[place] = predicted[place - 1]
             place -= 1
@@ -190,17 +202,18 @@ def _finish(levels: Floats, curves: Floats, facts: Any, stretch: float) -> None:
 
 
 @jitable
-def stretched(value: float, facts: Any, stretch: float) -> float:
-    """Return a value of the mix as it is predicted under this logarithm of the stretch."""
+def inflated(value: float, facts: Record, log_inflation: float) -> float:
+    """Return a value of the mix as it is predicted under this logarithm of the inflation."""
     floor: float = facts["floor"]
-    return max(capped(value + (value - facts["pivot"]) * math.expm1(stretch)), floor)
+    return max(capped(value + (value - facts["pivot"]) * math.expm1(log_inflation)), floor)
 
 
 @jitable
-def current_stretch(clock: Any) -> float:
-    """Return the logarithm of the stretch, after the step that the latest time asks for so far."""
-    n, step = clock["n_pulls"], 0.0
+def current_log_inflation(clock: Record) -> float:
+    """Return the inflation's logarithm, after the step that the latest time asks for so far."""
+    n = clock["n_pulls"]
+    step = 0.0
     if n:
         pull = clock["pull"] / clock["mass"] * clock["updates"]  # in units of the mean weight
         step = _STEP * pull / max(n, math.sqrt(n * _FULL_STEP_ROWS))
-    return clipped(clock["stretch"] + step, -_MOST_STRETCH, _MOST_STRETCH)
+    return clipped(clock["log_inflation"] + step, -_MOST_LOG_INFLATION, _MOST_LOG_INFLATION)

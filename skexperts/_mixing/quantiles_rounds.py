@@ -5,39 +5,41 @@ the order of the updates within a time does not matter.
 """
 
 import math
-from typing import Any
 
 from skexperts._engine.jit import jitable
 from skexperts._engine.loops import is_sound
 from skexperts._engine.rules import Forecasts
 from skexperts._engine.schedule import Schedule
-from skexperts._engine.scoring import PINBALL, capped, difference, loss_and_slope
+from skexperts._engine.scoring import PINBALL, capped, clipped, difference, loss_and_slope
+from skexperts._mixing.quantiles_foresight import score_far_experts
 from skexperts._mixing.quantiles_mixing import (
     admit,
     clip,
-    current_stretch,
+    current_log_inflation,
+    inflated,
     measure,
     predict,
-    stretched,
 )
 from skexperts._mixing.quantiles_state import (
     BY_LEVEL,
     BY_SERIES,
-    GAP,
     MEDIAN,
     MIX,
     N_MEMBERS,
     PREDICTED,
+    SPREAD,
     MLPolys,
     Notes,
+    Row,
     State,
     Work,
 )
-from skexperts._typing import Floats, Ints
+from skexperts._mixing.signs import SIGN_FORGETTING, add_sign, fade_signs
+from skexperts._typing import Floats, Ints, Record
 
 _QUICK, _SLOW = 0.9, 0.998  # what each time keeps of the past
 _LEAP = 100.0  # a loss moves the scale as if it were at most this many scales
-_WORST = 2.0  # a row adds at most this many scales more to a record than the median would get
+_WORST = 2.0  # a row adds at most this many scales more to a recent loss than the median's
 
 
 def play(
@@ -56,17 +58,18 @@ def play(
     """
     if not is_sound(schedule, series, len(state.series)):
         return False
-    n_rows, t, j = len(schedule.due), 0, 0
+    n_rows = len(schedule.due)
+    t, j = 0, 0  # the next row to predict, and the next update
     while t < n_rows or j < len(schedule.rows):
         learning = t == n_rows or j < schedule.due[t]
-        row = len(series) - n_rows + (schedule.rows[j] if learning else t)
-        advice = forecasts[row], series[row], notes.curves[row], notes.facts[row]
+        i = len(series) - n_rows + (schedule.rows[j] if learning else t)
+        row = Row(forecasts[i], series[i], notes.curves[i], notes.facts[i])
         if learning:
             y, weight = capped(schedule.y[j, 0]), schedule.sample_weight[j]
-            _learn(state, work, advice, times[row], y, weight)
+            _learn(state, work, row, times[i], y, weight)
             j += 1
         else:
-            predict(state, work, advice, weights[t])
+            predict(state, work, row, weights[t])
             t += 1
     return True
 
@@ -81,36 +84,52 @@ def score(levels: Floats, y: Floats, curves: Floats, losses: Floats, slopes: Flo
 
 
 @jitable
-def _learn(state: State, work: Work, advice: Any, time: float, y: float, weight: float) -> None:
-    forecasts, s, curves, facts = advice
+def _learn(state: State, work: Work, row: Row, time: float, y: float, weight: float) -> None:
+    forecasts, s, curves, facts = row
     if not measure(work, forecasts):
         return
+    admit(work, facts["limit"])
     _pass_time(state, work, s, time)
-    levels, series = work.levels, state.series[s]
-    median_loss, gap = _loss(levels, y, curves[MEDIAN]), 0.0
-    for c in range(len(levels)):
-        gap += curves[GAP, c] / len(levels)
-    # The scale that includes this row keeps its update in proportion, however wild it is.
-    share = weight / (weight + _QUICK * facts["mass"])
-    scale = facts["scale"] + share * (median_loss - facts["scale"]) + gap
-
-    tamed = min(median_loss, _LEAP * facts["scale"]) if facts["scale"] else median_loss
-    series["mass"] += weight
-    series["scale"] += (tamed - series["scale"]) * (weight / series["mass"])
-    series["largest"] = max(series["largest"], math.fabs(y))
-    series["lowest"] = min(series["lowest"], y)
+    levels = work.levels
+    _add_outcome(state.series[s], work, row, y, weight)
     _pull(state.clock[0], levels, curves[MIX], facts, y, weight)
 
-    losses, own_loss = work.weights, _loss(levels, y, curves[PREDICTED])
+    losses, savings = work.weights, work.charges
+    own_loss = _loss(levels, y, curves[PREDICTED])
+    mix_loss = _loss(levels, y, curves[MIX])
     for k in range(len(forecasts)):
         losses[k] = _loss(levels, y, forecasts[k]) if work.sizes[k] >= 0.0 else math.nan
         state.regrets[s, k] += capped(weight * (own_loss - losses[k])) if losses[k] >= 0.0 else 0.0
+        savings[k] = mix_loss - losses[k]
+    score_far_experts(state, work, row, savings, time, weight)
+
+    median_loss = _loss(levels, y, curves[MEDIAN])
+    spread = 0.0
+    for c in range(len(levels)):
+        spread += curves[SPREAD, c] / len(levels)
+    # The scale that includes this row keeps its update in proportion, however wild it is.
+    share = weight / (weight + _QUICK * facts["mass"])
+    scale = facts["scale"] + share * (median_loss - facts["scale"]) + spread
     unit = scale / weight
     if unit > 1e-300:  # or else nobody has erred yet
-        _record(state.records, losses, median_loss + _WORST * scale, unit)
-        admit(work, facts["limit"])
+        _add_losses(state.recent_losses, losses, median_loss + _WORST * scale, unit)
         clip(work, forecasts, curves, facts["scale"])
         _charge(state, work, s, curves, y, unit)
+
+
+@jitable
+def _add_outcome(series: Record, work: Work, row: Row, y: float, weight: float) -> None:
+    """Count an outcome into its series' scale, largest size and signs."""
+    add_sign(series, y, row.facts["pivot"])
+    # An absurd outcome would otherwise let every wild expert in, for good.
+    y = clipped(y, -row.facts["limit"], row.facts["limit"])
+    series["largest"] = max(series["largest"], math.fabs(y))
+
+    loss = _loss(work.levels, y, row.curves[MEDIAN])
+    if row.facts["scale"] > 0.0:
+        loss = min(loss, _LEAP * row.facts["scale"])
+    series["mass"] += weight
+    series["scale"] += (loss - series["scale"]) * (weight / series["mass"])
 
 
 @jitable
@@ -118,16 +137,20 @@ def _pass_time(state: State, work: Work, s: int, time: float) -> None:
     """Fade what all series share, and what is this one's own, if `time` is later or unknown."""
     clock, series = state.clock[0], state.series[s]
     if not time <= clock["latest"]:
-        clock["stretch"] = current_stretch(clock)
-        clock["latest"], clock["pull"], clock["n_pulls"] = time, 0.0, 0.0
+        clock["log_inflation"] = current_log_inflation(clock)
+        clock["latest"] = time
+        clock["pull"] = clock["n_pulls"] = 0.0
         clock["times"] = _QUICK * clock["times"] + 1.0
-        clock["updates"], clock["mass"] = _SLOW * clock["updates"], _SLOW * clock["mass"]
-        for k in range(len(state.records)):
-            state.records[k] *= _QUICK
+        clock["updates"] *= _SLOW
+        clock["mass"] *= _SLOW
+        for k in range(len(state.recent_losses)):
+            state.recent_losses[k] *= _QUICK
         _fade(state.by_level, 0, len(work.levels), _QUICK, work.charges)
         _fade(state.top, 0, 1, _SLOW, work.top_weights)
     if not time <= series["latest"]:
-        series["latest"], series["mass"] = time, _QUICK * series["mass"]
+        series["latest"] = time
+        series["mass"] *= _QUICK
+        fade_signs(series, SIGN_FORGETTING)
         _fade(state.by_series, s, s + 1, _SLOW, work.charges)
 
 
@@ -140,13 +163,15 @@ def _fade(rules: MLPolys, start: int, stop: int, forgetting: float, charges: Flo
 
 
 @jitable
-def _pull(clock: Any, levels: Floats, mix: Floats, facts: Any, y: float, weight: float) -> None:
-    """Pull the stretch outwards if too many levels were passed, and inwards if too few.
+def _pull(
+    clock: Record, levels: Floats, mix: Floats, facts: Record, y: float, weight: float
+) -> None:
+    """Pull the inflation up if too many levels were passed, and down if too few.
 
     It is judged as it stands: correcting that of a late row once more would overshoot.
     """
     for c in range(len(levels)):
-        value = stretched(mix[c], facts, clock["stretch"])
+        value = inflated(mix[c], facts, clock["log_inflation"])
         side = difference(mix[c], facts["pivot"])
         if value > facts["floor"] and side != 0.0:
             outwards = weight if side > 0.0 else -weight
@@ -157,20 +182,23 @@ def _pull(clock: Any, levels: Floats, mix: Floats, facts: Any, y: float, weight:
 
 
 @jitable
-def _record(records: Floats, losses: Floats, most: float, unit: float) -> None:
+def _add_losses(recent_losses: Floats, losses: Floats, most: float, unit: float) -> None:
     """Add the losses. A sleeper gets the others' mean: silence earns no trust."""
     total, n_awake = 0.0, 0
     for k in range(len(losses)):
         if losses[k] >= 0.0:
-            total, n_awake = total + min(losses[k], most), n_awake + 1
+            total += min(losses[k], most)
+            n_awake += 1
     for k in range(len(losses)):
-        records[k] += (min(losses[k], most) if losses[k] >= 0.0 else total / n_awake) / unit
+        loss = min(losses[k], most) if losses[k] >= 0.0 else total / n_awake
+        recent_losses[k] += loss / unit
 
 
 @jitable
 def _charge(state: State, work: Work, s: int, curves: Floats, y: float, unit: float) -> None:
     """Teach each MLPoly the linearised losses of its inputs."""
-    experts, charges = Forecasts(work.values, work.admitted, False), work.charges
+    charges = work.charges
+    experts = Forecasts(work.values, work.admitted, False)
     members = Forecasts(curves[:N_MEMBERS], work.top_awake, False)
     n = len(work.levels)
     for c in range(n):

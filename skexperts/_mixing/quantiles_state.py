@@ -6,27 +6,28 @@ import numpy as np
 
 from skexperts._engine.jit import jitable
 from skexperts._engine.rules import Forecasts
-from skexperts._typing import Bools, Floats, Ints
+from skexperts._mixing.fields import record_type
+from skexperts._mixing.signs import SIGN_FIELDS
+from skexperts._typing import Bools, Floats, Ints, Record, Records
 from skexperts.combiners._second_order import MLPolyRule
 
-# The curves in a row's notes. The first three are the members, which MIX mixes.
-WEIGHTED_MEDIAN, BY_LEVEL, BY_SERIES, MIX, PREDICTED, MEDIAN, GAP = range(7)
-N_MEMBERS, N_CURVES = MIX, GAP + 1
-
-
-def _records(*names: str) -> np.dtype[Any]:
-    return np.dtype([(name, np.float64) for name in names], align=True)
-
+# The curves in a row's notes. The first three are the members, which MIX mixes. SPREAD is the
+# distance from the median to the two middle forecasts, and 0 if there is only one.
+WEIGHTED_MEDIAN, BY_LEVEL, BY_SERIES, MIX, PREDICTED, MEDIAN, SPREAD = range(7)
+N_MEMBERS, N_CURVES = MIX, SPREAD + 1
 
 # A series' `scale` is the fading mean of the median's loss there, and `mass` its sum of weights.
-# `largest` is the greatest size of an outcome, and `lowest` the least outcome or 0.
-SERIES = _records("latest", "scale", "mass", "largest", "lowest")
+# `largest` is the greatest size of an outcome.
+SERIES = record_type("latest", "scale", "mass", "largest", *SIGN_FIELDS)
 # The other notes of a row: its series' scale then, the size beyond which an expert was left out,
-# the point about which the mix was stretched, and the least prediction allowed.
-FACTS = _records("scale", "mass", "limit", "pivot", "floor")
-# Fading sums of times, updates and their weights; the logarithm of the stretch before the latest
+# the point about which the mix was inflated, and the least prediction allowed.
+FACTS = record_type("scale", "mass", "limit", "pivot", "floor")
+# Fading sums of times, updates and their weights; the logarithm of the inflation before the latest
 # time, and the pull on it from that time's updates so far, with their number.
-CLOCK = _records("latest", "times", "updates", "mass", "stretch", "pull", "n_pulls")
+CLOCK = record_type("latest", "times", "updates", "mass", "log_inflation", "pull", "n_pulls")
+# Fading sums over the rows in which an expert was far from the median: see quantiles_foresight.py.
+_SKILL = record_type("latest", "skill", "weight", "times")
+NO_SKILL = np.array((-np.inf, 0.0, 0.0, 0.0), _SKILL)
 
 
 class _Charges(NamedTuple):
@@ -62,29 +63,48 @@ class MLPolys(NamedTuple):
 class State(NamedTuple):
     """All that is learned."""
 
-    clock: Any  # one CLOCK
-    series: Any  # a SERIES for each
-    records: Floats  # each expert's fading sum of losses, over the scales of their series
+    clock: Records  # one CLOCK
+    series: Records  # a SERIES for each
+    recent_losses: Floats  # each expert's fading sum, over the scales of their series
     regrets: Floats  # (series, experts)
     by_level: MLPolys
     by_series: MLPolys
     top: MLPolys  # one, of the members
+    skills: Records  # (series, experts)
+    shared_skills: Records  # by expert, over all series
 
     @classmethod
     def start(cls, n_experts: int, n_levels: int) -> "State":
         """Return the state of one series before any update."""
         clock, series = np.zeros(1, CLOCK), np.zeros(1, SERIES)
         clock["latest"] = series["latest"] = -np.inf
-        shapes = (n_levels, n_experts), (1, n_experts), (1, N_MEMBERS)
-        rules = (MLPolys.start(*shape) for shape in shapes)
-        return cls(clock, series, np.zeros(n_experts), np.zeros((1, n_experts)), *rules)
+        return cls(
+            clock=clock,
+            series=series,
+            recent_losses=np.zeros(n_experts),
+            regrets=np.zeros((1, n_experts)),
+            by_level=MLPolys.start(n_levels, n_experts),
+            by_series=MLPolys.start(1, n_experts),
+            top=MLPolys.start(1, N_MEMBERS),
+            skills=np.full((1, n_experts), NO_SKILL),
+            shared_skills=np.full(n_experts, NO_SKILL),
+        )
 
 
 class Notes(NamedTuple):
     """What was made of each row."""
 
     curves: Floats  # (rows, N_CURVES, levels)
-    facts: Any  # FACTS
+    facts: Records  # FACTS
+
+
+class Row(NamedTuple):
+    """One row, and its notes."""
+
+    forecasts: Floats  # (experts, levels)
+    series: int
+    curves: Floats
+    facts: Record
 
 
 class Work(NamedTuple):

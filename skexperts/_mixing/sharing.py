@@ -16,6 +16,7 @@ from skexperts._engine.rules import Feedback, Forecasts, Outcome
 from skexperts._engine.schedule import Schedule
 from skexperts._engine.scoring import HUGE, Scoring, capped, clipped, difference
 from skexperts._engine.state import Size
+from skexperts._mixing.fields import record_type
 from skexperts._mixing.loss_adapters import as_loss
 from skexperts._mixing.stage import Advice, Mixed
 from skexperts._mixing.tracking import (
@@ -23,11 +24,16 @@ from skexperts._mixing.tracking import (
     SHARED_FORGETTING,
     Tracking,
     add_error,
+    add_to_long_run,
+    is_flat,
+    is_spiky,
+    long_run_size,
     net_of,
     new_nets,
     new_tracks,
-    records,
     root_mean_square,
+    spike_unit,
+    unit_of,
 )
 from skexperts._typing import Bools, Floats, Ints, Record, Records
 from skexperts.combiners._arithmetic import larger
@@ -44,8 +50,8 @@ _BETA = 3.0
 _WAIT = 10.0  # times for which a newcomer, or an expert long absent, must answer before it plays
 _SEVERAL = -1.0
 
-_CLOCK = records("latest", "teacher")  # the only series that has taught, if there is just one
-_EXPERT = records("wait", "latest", "central")  # how often it has lately been the median
+_CLOCK = record_type("latest", "teacher")  # the only series that has taught, if there is just one
+_EXPERT = record_type("wait", "latest", "central")  # how often it has lately been the median
 
 
 class _State(NamedTuple):
@@ -80,10 +86,13 @@ class Sharing(Tracking, kind="sharing"):
     def __init__(self, loss: Loss, size: Size) -> None:
         if size.width != 1:
             raise ValueError(f"Series share only with a single output; y has {size.width}.")
-        self.loss, self.clock = loss, np.array([(-math.inf, 0.0)], _CLOCK)
+        self.loss = loss
+        self.clock = np.array([(-math.inf, 0.0)], _CLOCK)
         self.experts = np.array([(0.0, -math.inf, 0.0)] * size.n, _EXPERT)
-        self.common, self.top = _new_rule(size.n), _new_rule(_N_MEMBERS)
-        self.tracks, self.nets = new_tracks((1,), "slope"), new_nets((1,))
+        self.common = _new_rule(size.n)
+        self.top = _new_rule(_N_MEMBERS)
+        self.tracks = new_tracks((1,), "slope", "long_slope")
+        self.nets = new_nets((1,))
         self.far = np.zeros((1, size.n), dtype=bool)
 
     def run(self, advice: Advice, schedule: Schedule, mixed: Mixed) -> Mixed:
@@ -91,16 +100,19 @@ class Sharing(Tracking, kind="sharing"):
         return mixed
 
     def weights(self, series: Ints, weights: Floats) -> Floats:
-        (n, n_experts), weights = weights.shape, weights.copy()
-        rows = np.zeros((n, n_experts, 1)), plain(series, np.intp), np.zeros(n)
-        advice, schedule = Advice(*rows, np.zeros((n, self.n_notes))), Schedule.predict_only(n, 1)
-        self._play(advice, schedule.plain(), np.zeros((n, 1)), weights, blind=True)
+        weights = weights.copy()
+        n, n_experts = weights.shape
+        forecasts = np.zeros((n, n_experts, 1))
+        advice = Advice(forecasts, plain(series, np.intp), np.zeros(n), np.zeros((n, self.n_notes)))
+        schedule = Schedule.predict_only(n, 1).plain()
+        self._play(advice, schedule, np.zeros((n, 1)), weights, blind=True)
         return weights
 
     def _play(
         self, advice: Advice, schedule: Schedule, values: Floats, weights: Floats, blind: bool
     ) -> None:
-        loss, n, m = self.loss._scoring(), len(self.experts), _N_MEMBERS
+        loss = self.loss._scoring()
+        n, m = len(self.experts), _N_MEMBERS
         by_expert = np.ones(n, dtype=bool), np.zeros((n, 1)), np.zeros(n), np.zeros(n)
         by_member = np.zeros((m, 1)), np.ones(m, dtype=bool), np.zeros(m), np.zeros(m)
         work = _Work(*by_expert, *by_member, np.zeros(1), np.zeros(1))
@@ -109,10 +121,13 @@ class Sharing(Tracking, kind="sharing"):
         run(_play)(loss, state, work, advice, schedule, values, weights, blind)
 
     def with_experts(self, origin: Ints) -> Self:
-        twin, new = copy.deepcopy(self), origin < 0
-        twin.experts, twin.common = self.experts[origin], plain(self.common[:, origin])
+        twin = copy.deepcopy(self)
+        new = origin < 0
+        twin.experts = self.experts[origin]
         twin.experts[new] = _WAIT, self.clock["latest"][0], 0.0
-        twin.common[:, new], twin.common[0] = _new_rule(1), self.common[0, 0]
+        twin.common = plain(self.common[:, origin])
+        twin.common[:, new] = _new_rule(1)
+        twin.common[0] = self.common[0, 0]  # the largest regret belongs to no one expert
         twin.far = plain(self.far[:, origin] & ~new, bool)
         return twin
 
@@ -143,20 +158,23 @@ def _play(
     blind: bool,
 ) -> None:
     """Run `schedule`, and replace the own mixes' `values` and `weights`."""
-    first, learned = len(advice.series) - len(schedule.due), 0
-    for t in range(len(schedule.due) + 1):
-        while learned < (schedule.due[t] if t < len(schedule.due) else len(schedule.rows)):
-            row, y = first + schedule.rows[learned], schedule.y[learned]
+    n_rows = len(schedule.due)
+    first = len(advice.series) - n_rows
+    learned = 0
+    for t in range(n_rows + 1):
+        due = schedule.due[t] if t < n_rows else len(schedule.rows)
+        while learned < due:
+            row = first + schedule.rows[learned]
             if not math.isnan(advice.notes[row, _UNIT]):
-                outcome = Outcome(y, schedule.sample_weight[learned], loss, work.point, 0.0)
+                weight = schedule.sample_weight[learned]
+                outcome = Outcome(schedule.y[learned], weight, loss, work.point, 0.0)
                 _learn(state, work, advice, row, outcome)
             learned += 1
-        if t < len(schedule.due):
-            forecasts, s = (
-                Forecasts(advice.forecasts[first + t], work.awake, blind),
-                advice.series[first + t],
-            )
-            _predict(state, work, forecasts, s, advice.notes[first + t], values[t], weights[t])
+        if t < n_rows:
+            row = first + t
+            forecasts = Forecasts(advice.forecasts[row], work.awake, blind)
+            s = advice.series[row]
+            _predict(state, work, forecasts, s, advice.notes[row], values[t], weights[t])
 
 
 @jitable
@@ -169,7 +187,8 @@ def _predict(
     value: Floats,
     weights: Floats,
 ) -> None:
-    own, anyone = value[0], False
+    own = value[0]
+    anyone = False
     unit = _unit(state.tracks[s], work, forecasts.values, own)
     for k in range(len(work.awake)):
         near = math.fabs(forecasts.values[k, 0] - own) <= REACH * unit
@@ -180,17 +199,20 @@ def _predict(
         note[i] = unit if i == _UNIT else own
     if not anyone:
         return
-    _ask_members(state, work, forecasts, own)
-    members, shares = Forecasts(work.members, work.playing, False), work.shares
+    _ask_members(state, work, forecasts, own, is_spiky(state.tracks[s]))
+    members = Forecasts(work.members, work.playing, False)
+    shares = work.shares
     for i in range(_N_MEMBERS):
         note[i] = work.members[i, 0]
 
     # A young series' own mix knows less than those from which the top rule has learned.
     for young in range(2):
-        work.playing[_OWN], target = not young, work.young if young else shares
+        work.playing[_OWN] = not young
+        target = work.young if young else shares
         _rule(state.top, 1.0).weigh(members, target)
         average(members, target, work.point if young else note[_MIX : _MIX + 1])
-    work.playing[_OWN], youth = True, _YOUTH / (_YOUTH + state.tracks[s]["updates"])
+    work.playing[_OWN] = True
+    youth = _YOUTH / (_YOUTH + state.tracks[s]["updates"])
     for i in range(_N_MEMBERS):
         shares[i] += youth * (work.young[i] - shares[i])
     average(members, shares, note[_SHARED : _SHARED + 1])
@@ -210,25 +232,27 @@ def _unit(track: Record, work: _Work, values: Floats, own: float) -> float:
     """Return the size of a series' errors. At first the experts' spread stands in, if larger."""
     n = 0
     for k in range(len(values)):
-        work.awake[k], work.values[k, 0] = (
-            math.isfinite(values[k, 0]),
-            capped(abs(values[k, 0] - own)),
-        )
+        work.awake[k] = math.isfinite(values[k, 0])
+        work.values[k, 0] = capped(abs(values[k, 0] - own))
         n += work.awake[k]
     if n == 0:
         return math.nan
     spread = 0.0
     if track["updates"] <= _YOUTH:
         spread = ranked(Forecasts(work.values, work.awake, False), 0, (n - 1) // 2)[0]
-    return larger(track["unit"], spread)
+    return larger(unit_of(track), spread)
 
 
 @jitable
-def _ask_members(state: _State, work: _Work, forecasts: Forecasts, own: float) -> None:
+def _ask_members(state: _State, work: _Work, forecasts: Forecasts, own: float, spiky: bool) -> None:
     work.members[_OWN, 0] = own
     _rule(state.common, 1.0).weigh(forecasts, work.common)
     average(forecasts, work.common, work.members[_COMMON])
-    if forecasts.blind:
+    if spiky:  # most forecasts lie below the mean then, and so does their median
+        work.members[_MEDIAN, 0] = work.members[_COMMON, 0]
+        for k in range(len(work.median)):
+            work.median[k] = work.common[k]
+    elif forecasts.blind:
         for k in range(len(work.median)):
             work.median[k] = state.experts[k]["central"]
         average(forecasts, work.median, work.members[_MEDIAN])
@@ -238,8 +262,11 @@ def _ask_members(state: _State, work: _Work, forecasts: Forecasts, own: float) -
 
 @jitable
 def _learn(state: _State, work: _Work, advice: Advice, row: int, outcome: Outcome) -> None:
-    s, note, loss, y = advice.series[row], advice.notes[row], outcome.loss, outcome.y
-    track, own, reach = state.tracks[s], note[_OWN], REACH * note[_UNIT]
+    s = advice.series[row]
+    note = advice.notes[row]
+    loss, y = outcome.loss, outcome.y
+    own = note[_OWN]
+    reach = REACH * note[_UNIT]
     for k in range(len(work.awake)):
         value = advice.forecasts[row, k, 0]
         work.awake[k] = math.isfinite(value)
@@ -248,29 +275,50 @@ def _learn(state: _State, work: _Work, advice: Advice, row: int, outcome: Outcom
     forecasts = Forecasts(work.values, work.awake, False)
     forgetting = _count_in(state, work, forecasts, s, advice.times[row])
 
-    # Regrets are slopes times distances. Each is divided by its recent size in this series.
+    # Regrets are slopes times distances. Each is divided by its usual size in this series.
     steepest = 0.0
     for i in range(_N_MEMBERS):
         work.members[i, 0] = note[i]
         loss.gradient(y, work.members[i], 1.0, work.slope)
         steepest = larger(math.fabs(work.slope[0]), steepest)
-    share = add_error(track, y[0] - own, outcome.weight)
-    track["slope"] = root_mean_square(track["slope"], steepest, share)
-    unit, weight, per_unit = larger(track["unit"], note[_UNIT]), 0.0, 0.0
-    teaches = unit > 1e-300 and 1e-300 < steepest < HUGE
+    unit, usual_slope = _measure(state.tracks[s], note, y[0], steepest, outcome.weight)
+    teaches = unit > 1e-300 and 1e-300 < steepest < HUGE and not is_flat(state.tracks[s])
+    weight = outcome.weight / usual_slope if teaches else 0.0
+    per_unit = 1.0 / unit if teaches else 0.0
     if teaches:
-        weight, per_unit = outcome.weight / track["slope"], 1.0 / unit
-        loss_then = loss.value(y, note[_SHARED : _SHARED + 1], weight)
-        gap = difference(loss.value(y, work.members[_OWN], weight), loss_then)
+        shared_loss = loss.value(y, note[_SHARED : _SHARED + 1], weight)
+        gap = difference(loss.value(y, work.members[_OWN], weight), shared_loss)
         net_of(state.nets[s], _BETA).contest(0, capped(gap * per_unit))
-    for level in range(2):
-        inputs = Forecasts(work.members, work.playing, False) if level else forecasts
-        i, charges = _MIX if level else _COMMON, work.shares if level else work.common
+    for is_top in range(2):
+        inputs = Forecasts(work.members, work.playing, False) if is_top else forecasts
+        charges = work.shares if is_top else work.common
+        i = _MIX if is_top else _COMMON
         loss.gradient(y, note[i : i + 1], weight, work.slope)
         work.slope[0] = work.slope[0] if teaches else 0.0  # the past fades all the same
         linearise(inputs, note[i : i + 1], work.slope, per_unit, charges)
         feedback = Feedback(inputs, charges, outcome, charges, 0.0, 0.0, work.point)
-        _rule(state.top if level else state.common, forgetting).update(feedback)
+        _rule(state.top if is_top else state.common, forgetting).update(feedback)
+
+
+@jitable
+def _measure(
+    track: Record, note: Floats, y: float, slope: float, weight: float
+) -> tuple[float, float]:
+    """Count a row into its series' track. Return the units of its distances and of its slope."""
+    error = y - note[_OWN]
+    earlier_slope = larger(track["long_slope"], 0.5 * track["slope"])
+    share = add_error(track, error, weight)
+    track["slope"] = root_mean_square(track["slope"], slope, share)
+    if is_spiky(track) and track["long_unit"] > 0.0 and not is_flat(track):
+        unit = larger(spike_unit(track["long_unit"], error), 0.5 * note[_UNIT])
+        usual_slope = spike_unit(earlier_slope, slope)
+    else:
+        unit = larger(track["unit"], note[_UNIT])
+        usual_slope = track["slope"]
+    before = 0.0 if is_flat(track) else track["long_slope"]
+    share = add_to_long_run(track, y, error, weight)
+    track["long_slope"] = long_run_size(before, slope, share, track["slope"])
+    return unit, usual_slope
 
 
 @jitable
@@ -279,7 +327,9 @@ def _count_in(state: _State, work: _Work, forecasts: Forecasts, s: int, time: fl
     clock = state.clock[0]
     clock["teacher"] = s if clock["teacher"] == 0.0 or clock["teacher"] == s else _SEVERAL
     is_new = not time <= clock["latest"]
-    clock["latest"], forgetting = (time, SHARED_FORGETTING) if is_new else (clock["latest"], 1.0)
+    if is_new:
+        clock["latest"] = time
+    forgetting = SHARED_FORGETTING if is_new else 1.0
     MedianRule(False).combine(forecasts, work.median, work.point, work.point)
     for k in range(len(work.awake)):
         expert = state.experts[k]
