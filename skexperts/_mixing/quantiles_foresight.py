@@ -24,9 +24,8 @@ def follow_far_experts(state: State, work: Work, row: Row, weights: Floats) -> N
     shares, total = work.weights, 0.0
     radius = _radius(work, row)
     for k in range(len(shares)):
-        shares[k] = _share(state, row.series, k) if work.admitted[k] else 0.0
-        if shares[k] > 0.0 and not _distance(row, k) > radius:
-            shares[k] = 0.0
+        is_far = work.admitted[k] and _is_far(row, k, radius)
+        shares[k] = _share(state, row.series, k) if is_far else 0.0
         total += shares[k]
     if total == 0.0:
         return
@@ -51,7 +50,7 @@ def score_far_experts(
     """Add the skill of each admitted expert that was far. `savings` are losses below the mix's."""
     radius = _radius(work, row)
     for k in range(len(savings)):
-        if not (work.admitted[k] and _distance(row, k) > radius):
+        if not (work.admitted[k] and _is_far(row, k, radius)):
             continue
         most = _greatest_saving(work.levels, row.curves[MIX], row.forecasts[k])
         if most > 0.0:
@@ -103,14 +102,19 @@ def _radius(work: Work, row: Row) -> float:
 
 
 @jitable
-def _distance(row: Row, k: int) -> float:
-    """Return the mean distance over the levels from the median, or from the mix if that is less."""
-    curve, median, mix = row.forecasts[k], row.curves[MEDIAN], row.curves[MIX]
+def _is_far(row: Row, k: int, radius: float) -> bool:
+    """Tell whether a curve is beyond `radius` at one end, and on average from median and mix."""
+    forecasts, curves = row.forecasts, row.curves
+    n = forecasts.shape[1]
+    at_bottom = abs(forecasts[k, 0] - curves[MEDIAN, 0])
+    at_top = abs(forecasts[k, n - 1] - curves[MEDIAN, n - 1])
+    if at_bottom <= radius and at_top <= radius:
+        return False
     from_median, from_mix = 0.0, 0.0
-    for c in range(len(curve)):
-        from_median += abs(curve[c] - median[c])
-        from_mix += abs(curve[c] - mix[c])
-    return min(from_median, from_mix) / len(curve)
+    for c in range(n):
+        from_median += abs(forecasts[k, c] - curves[MEDIAN, c])
+        from_mix += abs(forecasts[k, c] - curves[MIX, c])
+    return min(from_median, from_mix) > n * radius
 
 
 @jitable
