@@ -114,7 +114,7 @@ def _is_far(row: Row, k: int, radius: float) -> bool:
     for c in range(n):
         from_median += abs(forecasts[k, c] - curves[MEDIAN, c])
         from_mix += abs(forecasts[k, c] - curves[MIX, c])
-    return min(from_median, from_mix) > n * radius
+    return bool(min(from_median, from_mix) > n * radius)
 
 
 @jitable
