@@ -33,7 +33,7 @@ def test_every_model_continues_bit_for_bit_in_a_new_process(tmp_path):
     (tmp_path / "plain").write_bytes(pickle.dumps(models))
     joblib.dump(models, tmp_path / "joblib")
     copies = copy.deepcopy(models)
-    environment = os.environ | {"PYTHONPATH": str(HERE)}
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
     subprocess.run([sys.executable, "-c", RESUME], cwd=tmp_path, env=environment, check=True)
     pickled, mapped = pickle.loads((tmp_path / "results").read_bytes())
     for name, model in models.items():

@@ -43,7 +43,10 @@ def columns_at(X: Table, positions: list[int]) -> Table:
 
 def index_of(*data: Any) -> Any:
     """Return the index of the first pandas object among `data`, or None."""
-    return next((item.index for item in data if is_pandas(item)), None)
+    for item in data:
+        if is_pandas(item):
+            return item.index
+    return None
 
 
 def typed(column: Any) -> Typed | None:

@@ -26,7 +26,7 @@ class Groups:
     header: Header  # of the whole table
 
 
-@dataclass
+@dataclass(slots=True)
 class Stream:
     """`X` without its key columns, and all that goes with its rows."""
 

@@ -15,7 +15,6 @@ from sklearn.utils import check_array
 
 from skexperts._data import frame_storage
 from skexperts._typing import Bools, Floats, Ints, Table
-from skexperts._warnings import warn_user
 
 _STORED_AS = "_skexperts_table"
 
@@ -330,38 +329,6 @@ def label(X: Table, j: int) -> Any:
     """Return what the user calls column `j`."""
     names = column_names(X)
     return j if names is None else names[j]
-
-
-def check_columns(X: Table, width: int, names: list[Any] | None, owner: str) -> None:
-    """Refuse a table whose columns are not the `width` columns, called `names`, seen before."""
-    given = column_names(X)
-    if given is not None and names is not None and given != names:
-        message = "The feature names should match those that were passed during fit.\n"
-        for title, these, others in (
-            ("Feature names unseen at fit time:", given, names),
-            ("Feature names seen at fit time, yet now missing:", names, given),
-        ):
-            if odd := sorted(map(str, set(these) - set(others))):
-                shown = odd[:5] + ["..."] * (len(odd) > 5)
-                message += title + "\n" + "".join(f"- {name}\n" for name in shown)
-        if set(given) == set(names):
-            message += "Feature names must be in the same order as they were in fit.\n"
-        raise ValueError(message)
-    check_width(X, width, owner)
-    if given != names and are_names(given) != are_names(names):
-        warn_user(
-            f"X has feature names, but {owner} was fitted without feature names"
-            if are_names(given)
-            else f"X does not have valid feature names, but {owner} was fitted with feature names",
-        )
-
-
-def check_width(X: Table, width: int, owner: str) -> None:
-    """Refuse a table that has not `width` columns."""
-    if X.shape[1] != width:
-        raise ValueError(
-            f"X has {X.shape[1]} features, but {owner} is expecting {width} features as input."
-        )
 
 
 def are_names(labels: list[Any] | None) -> bool:

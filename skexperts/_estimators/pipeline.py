@@ -89,7 +89,6 @@ class OnlinePipeline(Stored, Pipeline):
     1.0
     """
 
-    _plain_steps = True  # as an expert, it may take the compiled path
     _warm_up: WarmUp | None = None
 
     def __init__(

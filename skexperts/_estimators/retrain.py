@@ -15,6 +15,7 @@ from sklearn.utils.multiclass import check_classification_targets, unique_labels
 from sklearn.utils.validation import column_or_1d, has_fit_parameter
 
 from skexperts._data import tables
+from skexperts._data.header import Header
 from skexperts._data.outcomes import (
     aligned,
     aligned_weights,
@@ -222,7 +223,7 @@ class Retrain(Stored, MetaEstimatorMixin, BaseEstimator):
     def _conformed(self, X: Table) -> Table:
         if isinstance(X, tables.Documents) != self._has_documents:
             raise ValueError("X must be a sequence of texts or dicts in all calls, or in none.")
-        tables.check_columns(X, self._no_rows.shape[1], self._names, type(self).__name__)
+        Header.of(X).check(self._names, self._no_rows.shape[1], type(self).__name__)
         return np.asarray(X) if self._has_documents else conformed(X, self._no_rows)
 
     def _handed_over(self, X: Table) -> Table:

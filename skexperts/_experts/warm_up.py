@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from skexperts._data.header import Header
 from skexperts._data.tables import (
     Documents,
     as_table,
-    check_columns,
     column_names,
     restored_table,
     stored_table,
@@ -51,7 +51,7 @@ class WarmUp(Part, kind="warm-up"):
         like = self.pieces[0][0]
         if isinstance(X, Documents) != self.has_documents:
             raise ValueError("X must be a sequence of texts or dicts in all calls, or in none.")
-        check_columns(X, like.shape[1], column_names(like), "the pipeline")
+        Header.of(X).check(column_names(like), like.shape[1], "the pipeline")
         return X if self.has_documents else conformed(X, like)
 
     def hold(self, piece: Piece) -> None:

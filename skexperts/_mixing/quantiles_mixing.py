@@ -119,11 +119,23 @@ def _trust(state: State, work: Work) -> None:
     for k in range(len(work.trust)):
         ratio = (best + doubt) / (losses[k] + doubt) if losses[k] > best else 1.0
         work.series_prior[k] = max(ratio, 1e-10)  # a sharper one would unsettle its long memory
-        work.level_prior[k] = work.series_prior[k] ** _PRIOR_POWER
-        work.trust[k] = ratio**_TRUST_POWER if work.admitted[k] else 0.0
+        work.level_prior[k] = _power(work.series_prior[k], _PRIOR_POWER)
+        work.trust[k] = _power(ratio, _TRUST_POWER) if work.admitted[k] else 0.0
         total += work.trust[k]
     for k in range(len(work.trust)):
         work.trust[k] /= total
+
+
+@jitable
+def _power(x: float, n: int) -> float:
+    """Return ``x**n`` by squaring. The operator rounds otherwise in Python than compiled."""
+    product = 1.0
+    while n:
+        if n % 2:
+            product *= x
+        x *= x
+        n //= 2
+    return product
 
 
 @jitable

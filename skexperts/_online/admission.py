@@ -1,11 +1,11 @@
 """Checks the rows of a call against a model, before anything is learned."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from skexperts._data.header import Header
+from skexperts._data.order import check_issued
 from skexperts._data.stream import Stream
 from skexperts._experts.steps import is_fitted, lineage
 from skexperts._experts.transformers import Transformers
@@ -41,7 +41,7 @@ def preview(stream: Stream, front: Transformers, settings: Settings, fitting: bo
 
 
 def checked(runner: Runner, stream: Stream, shown: Preview, call: Call) -> Stream:
-    """Return the stream as the runner takes it, or refuse its columns, outcomes or cells."""
+    """Make the stream what the runner takes and return it, or refuse its input."""
     X, doubts = shown.rows.X, runner.schema.told
     if shown.has_its_columns:
         X, doubts = runner.schema.conform(shown.rows, call.recorder.doubt)
@@ -49,7 +49,10 @@ def checked(runner: Runner, stream: Stream, shown: Preview, call: Call) -> Strea
     _check_classes(runner, stream)
     runner.source.check(X, shown.row_numbers)
     runner.schema.told = doubts
-    return replace(stream, X=stream.X if call.front.steps else X, outcomes=outcomes)
+    stream.outcomes = outcomes
+    if not call.front.steps:
+        stream.X = X
+    return stream
 
 
 def in_order(runner: Runner, stream: Stream, call: Call) -> Stream:
@@ -67,6 +70,16 @@ def in_order(runner: Runner, stream: Stream, call: Call) -> Stream:
     if stream.has_targets:
         return without_repeats(stream, table, runner.awaited, recorder.doubt)
     return stream
+
+
+def note_issued(runner: Runner, stream: Stream, call: Call) -> None:
+    """Warn if a series of a long table issues a time again, and take note of these times."""
+    table = runner.schema.long_table
+    if table is None or stream.keys is None or stream.places is None or stream.has_targets:
+        return
+    pending = runner.pending.series_and_times if runner.pending.n_issued else None
+    check_issued(table, stream.keys, stream.places, pending, call.recorder.doubt)
+    table.note_issued(stream.places)
 
 
 def _check_classes(runner: Runner, stream: Stream) -> None:

@@ -13,9 +13,9 @@ from skexperts._online.call import Call, Recorder
 from skexperts._online.outcomes import check_outcomes
 from skexperts._online.runner import Runner
 from skexperts._online.targets import Awaited, awaited_rows, find_outcomes
+from skexperts._online.waiting import dropping_message
 from skexperts._parameters import count
 from skexperts._typing import Ints
-from skexperts._waiting import dropping_message
 
 
 def hold(runner: Runner, stream: Stream, advice: Advice, learned: Ints, call: Call) -> None:

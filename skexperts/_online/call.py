@@ -29,7 +29,7 @@ def warn_of_experts(message: str) -> None:
     warn_user(message, ExpertWarning)
 
 
-@dataclass
+@dataclass(slots=True)
 class Recorder:
     """Collects what the caller wants to see of a call."""
 
@@ -73,7 +73,7 @@ class Recorder:
             self.forecast_parts = [self.forecasts[rows]]
 
 
-@dataclass
+@dataclass(slots=True)
 class Call:
     """The surroundings in which one call's rows are played."""
 

@@ -1,10 +1,9 @@
 """Drives one model. Each method checks its rows, builds their schedule, and calls the main loop."""
 
-import contextlib
 import copy
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,10 +13,10 @@ from skexperts._data.actuals import Actuals, key_columns_of, read_actuals
 from skexperts._data.header import Header
 from skexperts._data.keys import KeyColumns, rows_by_series
 from skexperts._data.long_table import Places
-from skexperts._data.order import check_issued
 from skexperts._data.reader import read_features
 from skexperts._data.stream import Stream
 from skexperts._data.tables import copied
+from skexperts._engine.schedule import Schedule
 from skexperts._experts.batch import Batch, Task
 from skexperts._experts.expert_set import warn_of_waiting
 from skexperts._experts.fixed import transformed
@@ -35,10 +34,12 @@ from skexperts._online.training import has_folds
 from skexperts._parameters import count
 from skexperts._typing import Model, Table
 
+T = TypeVar("T")
+
 _SAMPLE = 1000  # rows of a whole table that `check` looks at for doubtful columns
 
 
-@dataclass
+@dataclass(slots=True)
 class ModelDriver:
     """A `Driver`. It hands each new runner, or the old one after an error, to `keep`."""
 
@@ -55,26 +56,15 @@ class ModelDriver:
 
     def fit(self, stream: Stream, recorder: Recorder) -> None:
         training = self.settings.training
-        uses_folds = training is not None and has_folds(training.cv) and stream.timing is None
-        if uses_folds and self.front.steps:
+        if training is None or not has_folds(training.cv) or stream.timing is not None:
+            self._admitting(self._first_pass, stream, recorder, fitting=True)
+        elif self.front.steps:
             self._fit_behind_fitted_steps(stream, recorder)
-            return
-        with self._playing(stream, recorder, fitting=True) as (runner, stream, call):
-            if training is not None and uses_folds:
-                training.cross_validate(runner, stream, call)
-            else:
-                stream = admission.in_order(runner, stream, call)
-                schedule = schedules.as_they_arrive(stream, runner.task)
-                if training is not None:
-                    training.before_a_pass(runner, stream, schedule, call)
-                self._run(runner, stream, schedule, call)
-            if training is not None:
-                training.after_a_pass(runner, stream, call)
+        else:
+            self._admitting(training.cross_validate, stream, recorder, fitting=True)
 
     def partial_fit(self, stream: Stream, recorder: Recorder) -> None:
-        with self._playing(stream, recorder) as (runner, stream, call):
-            stream = admission.in_order(runner, stream, call)
-            self._run(runner, stream, schedules.as_they_arrive(stream, runner.task), call)
+        self._admitting(self._later_pass, stream, recorder)
 
     def replay(self, stream: Stream, recorder: Recorder, initial: Stream | None = None) -> None:
         if initial is not None and self.front.steps:
@@ -171,35 +161,18 @@ class ModelDriver:
             return task
         runner = self.settings.start(stream, stream, fitting, recorder.doubt)
         call = self._call(runner, recorder)
-        stream = admission.checked(runner, stream, admission.Preview(stream), call)
+        stream = admission.checked(runner, replace(stream), admission.Preview(stream), call)
         if self.settings.training is None and stream.y is not None:
             sample = stream.take(slice(0, _SAMPLE))
-            y = outcomes(sample, runner.task)
-            forecasts = runner.source.run(Batch.to_ask(sample.X, 1), runner.mixer, call)[0]
-            known = ~np.isnan(y[:, 0])
-            for doubt in runner.source.doubts(
-                forecasts[:0], forecasts[known], y[known], runner.schema
-            ):
+            batch = Batch(sample.X, sample.X, Schedule.online(outcomes(sample, runner.task)))
+            forecasts = runner.source.run(batch, runner.mixer, call)[0]
+            for doubt in runner.source.doubts((forecasts, batch.schedule), runner.schema):
                 recorder.doubt(doubt)
         return runner.task
 
     def forecast(self, stream: Stream, recorder: Recorder) -> Issued | None:
         """Forecast rows without outcomes. Return what to keep, unless it waits by target time."""
-        with self._playing(stream, recorder) as (runner, played, call):
-            played = admission.in_order(runner, played, call)
-            table = runner.schema.long_table
-            if table and played.keys and played.places and not played.has_targets:
-                pending = runner.pending.series_and_times if runner.pending.n_issued else None
-                check_issued(table, played.keys, played.places, pending, recorder.doubt)
-                table.note_issued(played.places)
-            advice = self._run(runner, played, schedules.forecast_only(runner.task), call)
-        if advice is None or stream.has_targets:
-            return None
-        if played.origin is not None:
-            advice = advice.take(played.origin.argsort())
-        needs_rows = self.settings.training is not None or self.front.steps
-        X = copied(stream.X) if needs_rows else np.empty((len(stream), 0))
-        return Issued(X, advice, list(runner.mixer.experts))
+        return self._admitting(self._forecast, stream, recorder)
 
     def learn(self, stream: Stream, recorder: Recorder, parts: Parts) -> None:
         """Learn the checked outcomes of issued rows."""
@@ -239,11 +212,40 @@ class ModelDriver:
             size = self.front.warm_up.size
             warn_of_waiting(f"The pipeline's steps are fitted after warm_up={size} rows")
 
-    @contextlib.contextmanager
-    def _playing(
-        self, stream: Stream, recorder: Recorder, fitting: bool = False
-    ) -> Iterator[tuple[Runner, Stream, Call]]:
-        """Provide a runner and the checked stream. A first call that fails leaves no trace."""
+    def _first_pass(self, runner: Runner, stream: Stream, call: Call) -> None:
+        training = self.settings.training
+        stream = admission.in_order(runner, stream, call)
+        schedule = schedules.as_they_arrive(stream, runner.task)
+        if training is not None:
+            training.before_a_pass(runner, stream, schedule, call)
+        self._run(runner, stream, schedule, call)
+        if training is not None:
+            training.after_a_pass(runner, stream, call)
+
+    def _later_pass(self, runner: Runner, stream: Stream, call: Call) -> None:
+        stream = admission.in_order(runner, stream, call)
+        self._run(runner, stream, schedules.as_they_arrive(stream, runner.task), call)
+
+    def _forecast(self, runner: Runner, stream: Stream, call: Call) -> Issued | None:
+        played = admission.in_order(runner, stream, call)
+        admission.note_issued(runner, played, call)
+        advice = self._run(runner, played, schedules.forecast_only(runner.task), call)
+        if advice is None or stream.has_targets:
+            return None
+        if played.origin is not None:
+            advice = advice.take(played.origin.argsort())
+        needs_rows = self.settings.training is not None or self.front.steps
+        X = copied(stream.X) if needs_rows else np.empty((len(stream), 0))
+        return Issued(X, advice, list(runner.mixer.experts))
+
+    def _admitting(
+        self,
+        work: Callable[[Runner, Stream, Call], T],
+        stream: Stream,
+        recorder: Recorder,
+        fitting: bool = False,
+    ) -> T:
+        """Check the stream, and do the `work` on it. A first call that fails leaves no trace."""
         before = self.runner
         is_new = fitting or before is None
         steps = self.front.saved() if is_new else []
@@ -255,7 +257,7 @@ class ModelDriver:
             call = self._call(runner, recorder)
             if self.settings.training is not None and not fitting:
                 self.settings.training.require_trained(runner)
-            yield runner, admission.checked(runner, stream, shown, call), call
+            return work(runner, admission.checked(runner, stream, shown, call), call)
         except Exception as error:
             if is_new:
                 self._keep(before)

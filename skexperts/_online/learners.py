@@ -19,7 +19,7 @@ from skexperts._mixing.mixer import Mixer
 from skexperts._mixing.stage import Mixed
 from skexperts._online.call import Call, joined
 from skexperts._online.schedules import CallSchedule, batches
-from skexperts._online.source import CHUNK_CELLS, SLOW_CHUNK
+from skexperts._online.source import CHUNK_CELLS, SLOW_CHUNK, Played
 from skexperts._storage import Part
 from skexperts._typing import Bools, Floats, Ints, Label, Table
 
@@ -95,15 +95,17 @@ class Learners(Part, kind="learners"):
     ) -> None:
         """Leave them: where no expert answers, the mix is the mean outcome."""
 
-    def doubts(self, forecasts: Floats, scored: Floats, y: Floats, schema: Schema) -> list[str]:
+    def doubts(self, played: Played, schema: Schema) -> list[str]:
         return []
 
     def predict(self, stream: Stream, mixer: BaseMixer, call: Call) -> Mixed:
         size = max(CHUNK_CELLS * 8 // (mixer.n_experts * mixer.width), 1024)
-        chunks = (
-            slice(start, min(start + size, len(stream))) for start in range(0, len(stream), size)
-        )
-        return joined([self._mix(take(stream.X, rows), mixer, call) for rows in chunks])
+        n_rows = len(stream)
+        parts = []
+        for start in range(0, n_rows, size):
+            X = take(stream.X, slice(start, min(start + size, n_rows)))
+            parts.append(self._mix(X, mixer, call))
+        return joined(parts)
 
     def remove(self, k: int, schema: Schema) -> None:
         del self.expert_set.experts[k]

@@ -13,9 +13,9 @@ from skexperts._data.ids import restored_values, stored_values
 from skexperts._data.tables import column_names, restored_table, stored_table, take
 from skexperts._data.window import stacked
 from skexperts._mixing.stage import Advice
+from skexperts._online.waiting import Waiting
 from skexperts._storage import Fields, Part
 from skexperts._typing import Floats, Ints, Table
-from skexperts._waiting import Waiting
 
 
 @dataclass

@@ -14,9 +14,11 @@ from skexperts._experts.expert_set import Notices
 from skexperts._mixing.base import BaseMixer
 from skexperts._mixing.stage import Mixed
 from skexperts._online.call import Call
-from skexperts._online.source import CHUNK_CELLS, SLOW_CHUNK
+from skexperts._online.source import CHUNK_CELLS, SLOW_CHUNK, Played
 from skexperts._storage import Part
 from skexperts._typing import Floats, Ints, Label, Table
+
+_WATCHED = 256  # outcomes of a chunk that are compared with the forecasts
 
 
 @dataclass
@@ -63,12 +65,16 @@ class ReadyMade(Part, kind="ready-made"):
                 f"Some rows have no forecast at all, first row {row} of X. Their prediction is NaN."
             )
 
-    def doubts(self, forecasts: Floats, scored: Floats, y: Floats, schema: Schema) -> list[str]:
+    def doubts(self, played: Played, schema: Schema) -> list[str]:
+        forecasts, schedule = played
+        n_earlier = len(forecasts) - len(schedule.due)
         names = self.names(schema)
-        self.meeting_watch, apart = self.meeting_watch.after(forecasts, names)
+        self.meeting_watch, apart = self.meeting_watch.after(forecasts[n_earlier:], names)
         leak = None
-        if len(y) and scored.shape[2] == 1:
-            self.outcome_watch, leak = self.outcome_watch.after(scored[:, :, 0], y[:, 0], names)
+        if len(schedule.rows) and forecasts.shape[2] == 1:
+            scored = forecasts[n_earlier + schedule.rows[-_WATCHED:], :, 0]
+            y = schedule.y[-_WATCHED:, 0]
+            self.outcome_watch, leak = self.outcome_watch.after(scored, y, names)
         return [doubt for doubt in (leak, apart) if doubt]
 
     def predict(self, stream: Stream, mixer: BaseMixer, call: Call) -> Mixed:

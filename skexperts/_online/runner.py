@@ -2,7 +2,7 @@
 
 import contextlib
 import copy
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -14,12 +14,13 @@ from skexperts._data.stream import Stream
 from skexperts._data.tables import column_names
 from skexperts._experts.batch import Batch, Task
 from skexperts._experts.expert_set import Notices
+from skexperts._experts.preprocessing import Saved
 from skexperts._mixing.base import BaseMixer
 from skexperts._mixing.stage import Advice, Mixed
 from skexperts._online.call import Call
 from skexperts._online.pending import Pending
 from skexperts._online.schedules import CallSchedule, batches
-from skexperts._online.source import ForecastSource
+from skexperts._online.source import ForecastSource, Played
 from skexperts._online.targets import Awaited
 from skexperts._progress import progress_bar
 from skexperts._signals import deferred_interrupt
@@ -27,7 +28,6 @@ from skexperts._storage import Part
 from skexperts._typing import Floats, Ints, Label, Table
 
 _AT_ONCE = contextlib.nullcontext()  # a single row is too short to hold Ctrl-C back
-_WATCHED = 256  # outcomes of a chunk that are compared with the forecasts
 
 
 @dataclass
@@ -60,12 +60,17 @@ class Runner(Part, kind="runner"):
             for batch in batches(stream, schedule, size):
                 n_rows = batch.start + len(batch) - done
                 with deferred_interrupt() if len(stream) > 1 else _AT_ONCE:
-                    with self._whole_or_undone(batch, n_rows, call):
+                    before = call.front.saved(), source.n_learned
+                    try:
                         # The experts forecast each row, and are then taught those that are due.
                         forecasts, notices = self._ask_and_teach(batch, call)
                         # The mixer mixes each row, and scores the experts on the same outcomes.
-                        mixed, scored = self._mix_and_score(stream, batch, forecasts, advice, call)
-                    self._note_outcomes(stream, batch, forecasts, scored, call)
+                        mixed, played = self._mix_and_score(stream, batch, forecasts, advice, call)
+                    except BaseException as error:  # also SystemExit, from a signal handler
+                        self._undo(error, batch, n_rows, call, *before)
+                        raise
+                    self._count(batch, n_rows, call)
+                    self._note_outcomes(stream, batch, played, call)
                     notices.tell(recorder.warn)
                     source.finish(stream, batch.start, forecasts, mixed, call)
                     recorder.add(forecasts, mixed)
@@ -113,31 +118,30 @@ class Runner(Part, kind="runner"):
             pending=copy.deepcopy(self.pending) if self.pending.n_issued else Pending(),
         )
 
-    @contextlib.contextmanager
-    def _whole_or_undone(self, batch: Batch, n_rows: int, call: Call) -> Iterator[None]:
-        """Count a chunk as seen. After an error undo it, unless experts have learned from it."""
-        steps = call.front.saved()
-        n_learned = self.source.n_learned
-        is_seen = True
-        try:
-            yield
-        except KeyboardInterrupt:
+    def _undo(
+        self,
+        error: BaseException,
+        batch: Batch,
+        n_rows: int,
+        call: Call,
+        steps: Saved,
+        n_learned: int,
+    ) -> None:
+        """Go back to before a chunk, given its `steps` then, unless experts have learned since."""
+        if isinstance(error, KeyboardInterrupt):
             self.interrupted = True
-            is_seen = False
-            raise
-        except BaseException as error:  # also SystemExit, from a signal handler
-            is_seen = self.source.n_learned != n_learned
-            if is_seen:  # they must never be scored on rows that they know
-                error.add_note(
-                    f"The experts learned the last {n_rows} rows, but were not scored on them."
-                )
-            else:
-                call.front.restore(steps)
-            raise
-        finally:
-            if is_seen:
-                self.n_rows += len(batch)
-                call.recorder.n_done += n_rows
+        elif self.source.n_learned == n_learned:
+            call.front.restore(steps)
+        else:  # they must never be scored on rows that they know
+            self._count(batch, n_rows, call)
+            error.add_note(
+                f"The experts learned the last {n_rows} rows, but were not scored on them."
+            )
+
+    def _count(self, batch: Batch, n_rows: int, call: Call) -> None:
+        """Count a chunk of `n_rows` as seen. Only its rows to forecast are new to the model."""
+        self.n_rows += len(batch)
+        call.recorder.n_done += n_rows
 
     def _ask_and_teach(self, batch: Batch, call: Call) -> tuple[Floats, Notices]:
         """Return the forecasts of a batch. They are NaN for rows that the steps hold back."""
@@ -176,8 +180,8 @@ class Runner(Part, kind="runner"):
 
     def _mix_and_score(
         self, stream: Stream, batch: Batch, forecasts: Floats, kept: Advice | None, call: Call
-    ) -> tuple[Mixed, Floats]:
-        """Return the mix of each row of a batch, and the forecasts of its last outcomes.
+    ) -> tuple[Mixed, Played]:
+        """Return the mix of each row of a batch, and what the mixer was given.
 
         `kept` has the advice for the stream's earlier rows, and gains that of these.
         """
@@ -197,15 +201,12 @@ class Runner(Part, kind="runner"):
         mixed = self.mixer.play(advice, schedule, call.recorder.keeps_history)
         if kept is not None:
             kept.put(rows, advice.take(slice(n_late, None)))
-        return mixed, advice.forecasts[n_late + schedule.rows[-_WATCHED:]]
+        return mixed, (advice.forecasts, schedule)
 
-    def _note_outcomes(
-        self, stream: Stream, batch: Batch, forecasts: Floats, scored: Floats, call: Call
-    ) -> None:
+    def _note_outcomes(self, stream: Stream, batch: Batch, played: Played, call: Call) -> None:
         """Note how far time has come, and warn of what the outcomes reveal about the columns."""
         if stream.places is not None and self.schema.long_table is not None:
             learned = stream.places.take(batch.start + batch.schedule.rows)
             self.schema.long_table.note_learned(learned)
-        y = batch.schedule.y[-_WATCHED:]
-        for doubt in self.source.doubts(forecasts, scored, y, self.schema):
+        for doubt in self.source.doubts(played, self.schema):
             call.recorder.doubt(doubt)

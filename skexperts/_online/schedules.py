@@ -1,5 +1,6 @@
 """For each kind of call, the order in which its rows are forecast and its outcomes learned."""
 
+import functools
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
@@ -22,12 +23,13 @@ class CallSchedule(NamedTuple):
 
 def as_they_arrive(stream: Stream, task: Task) -> CallSchedule:
     """Forecast each row, and learn each outcome once it is known: for fit and backtest."""
+    is_prompt = stream.timing is None or stream.timing.is_prompt
+    if stream.keys is None and is_prompt:
+        return CallSchedule(functools.partial(_prompt, stream, task), False)
     timing = stream.timing or Timing()
-    if stream.keys is None and timing.is_prompt:
-        return CallSchedule(lambda start, stop: _prompt(stream, task, start, stop), False)
     rows, first = timing.arrivals(len(stream), stream.keys)
     whole = Schedule.late(outcomes(stream, task), stream.weights(), rows, first)
-    return CallSchedule(whole.part, stream.has_targets or not timing.is_prompt)
+    return CallSchedule(whole.part, stream.has_targets or not is_prompt)
 
 
 def forecast_only(task: Task) -> CallSchedule:

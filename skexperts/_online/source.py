@@ -1,9 +1,10 @@
 """Where the forecasts come from: learners that are asked, or columns that hold them."""
 
-from typing import Protocol, Self
+from typing import Protocol, Self, TypeAlias
 
 from skexperts._data.schema import Schema
 from skexperts._data.stream import Stream
+from skexperts._engine.schedule import Schedule
 from skexperts._experts.batch import Batch
 from skexperts._experts.expert_set import Notices
 from skexperts._mixing.base import BaseMixer
@@ -13,6 +14,9 @@ from skexperts._typing import Bools, Floats, Ints, Label, Table
 
 CHUNK_CELLS = 1 << 18  # numbers in a chunk's largest array: 2 MB, whatever the length of the call
 SLOW_CHUNK = 256  # rows, where each costs Python calls
+
+# Forecasts as a mixer plays them: those of earlier rows with late outcomes, and then the new ones.
+Played: TypeAlias = tuple[Floats, Schedule]
 
 
 class ForecastSource(Protocol):
@@ -46,8 +50,8 @@ class ForecastSource(Protocol):
     ) -> None:
         """Make the mixes of the stream's rows from `start` what the caller is to see."""
 
-    def doubts(self, forecasts: Floats, scored: Floats, y: Floats, schema: Schema) -> list[str]:
-        """Return warnings about new forecasts, and about some that were `scored` on `y`."""
+    def doubts(self, played: Played, schema: Schema) -> list[str]:
+        """Return the warnings that these forecasts and their outcomes give cause for."""
 
     def predict(self, stream: Stream, mixer: BaseMixer, call: Call) -> Mixed:
         """Return the mix of each row, and change nothing."""

@@ -115,6 +115,7 @@ class Training:
             runner.mixer = settled(mixer, side_by_side(results), vectors[tested], weights[tested])
         runner.n_rows = len(stream)
         runner.interrupted = False
+        self.after_a_pass(runner, stream, call)
 
     def _train(
         self,

@@ -5,6 +5,7 @@ answers are remembered under the methods that were tried, so that replacing one 
 """
 
 import functools
+import inspect
 import operator
 from collections.abc import Callable
 from typing import Any
@@ -93,7 +94,10 @@ def why_scaler_not_compiled(step: Model, is_sparse: bool) -> str | None:
 
 def _unsupported_setting(model: Model, *case: Any) -> str | None:
     kind: Any = type(model)
-    methods = kind.partial_fit, kind.transform if kind in SCALERS else kind.predict
+    learn = kind.partial_fit
+    if kind is MultiOutputRegressor:  # behind available_if, it is a new object at each access
+        learn = inspect.getattr_static(kind, "partial_fit")
+    methods = learn, kind.transform if kind in SCALERS else kind.predict
     setting: tuple[Any, ...] = kind, methods, _reader(kind)(model), *case
     try:
         return _remembered_check(*setting)

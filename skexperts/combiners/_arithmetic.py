@@ -3,6 +3,8 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from skexperts._engine.jit import jitable
 from skexperts._engine.rules import Feedback
 from skexperts._engine.state import Shared
@@ -19,7 +21,10 @@ def larger(a: float, b: float) -> float:
 def grown(norm: float, x: float) -> float:
     """Return ``√(norm² + x²)``. Rules keep √V rather than V, which overflows at losses of 1e154."""
     square = norm * norm + x * x
-    return math.sqrt(square) if 1e-280 < square < 1e280 else math.hypot(norm, x)
+    if 1e-280 < square < 1e280:
+        return math.sqrt(square)
+    root: float = np.hypot(norm, x)  # math.hypot rounds otherwise in Python than compiled
+    return root
 
 
 @jitable

@@ -10,8 +10,8 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from skexperts._data.rows import Gappy, Row
+from skexperts._online.waiting import Waiting
 from skexperts._storage import Part
-from skexperts._waiting import Waiting
 from skexperts._warnings import warn_user
 
 _OFTEN = 5  # times that something has to happen before it is no accident

@@ -13,7 +13,6 @@ from either_way import FIRST, SECOND, cases, learn
 pytestmark = pytest.mark.compiled
 
 
-@pytest.mark.xfail(reason="math.hypot in grown, and the integer powers of quantiles, round apart")
 def test_both_ways_agree_bit_for_bit_and_can_take_over_from_each_other(tmp_path):
     environment = {
         "SKEXPERTS_COMPILE": "never",

@@ -188,7 +188,7 @@ def test_a_signal_in_a_users_rule_is_not_lost_and_leaves_no_half_round(timeouts,
 @pytest.mark.parametrize("at", [1, 4, 17])
 def test_a_signal_in_a_users_loss_is_not_lost_and_leaves_no_half_round(timeouts, at):
     model = ForecastCombiner("mlpoly", loss=ticking_loss).fit(X[:, :, 0], y[:, 0])
-    before, Alarm.at = model._mixer.state.values.copy(), at
+    before, Alarm.at = model._runner.mixer.state.values.copy(), at
     with pytest.raises(Timeout):
         model.partial_fit(X[:, :, 0], y[:, 0])
-    assert_array_equal(model._mixer.state.values, before)
+    assert_array_equal(model._runner.mixer.state.values, before)
