@@ -19,8 +19,8 @@ PAGES = [
 PRINTS = {
     "classification": r"before it was learned: 0\.[89]",
     "daily_guess": r"Settled on 'person'(.|\n)*Settled on 'learner'",
-    "daily_job": r"120 outcomes are still to come(.|\n)*'ours': 0\.9",
-    "horizons": r"Naive +Seasonal +Mean +Combined",
+    "daily_job": r"\{1: \[0\.\d+, 0\.9",
+    "horizons": r"horizon +rounds +RMSE",
     "own_rule": "the rule 1000, with a net 5",
     "paper_figures": r"claimed\n(.* (√n +√n|log n +log n|constant +constant)\n){15}$",
     "quickstart": r"ensemble(.|\n)*Final weights",

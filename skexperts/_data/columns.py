@@ -187,7 +187,10 @@ def positions_among(given: list[Label], wanted: list[Label]) -> list[int]:
 def warn_of_other_columns(others: dict[Label, str], warn: Warn) -> None:
     """Say which columns were left out, and what they were taken for."""
     for kind in dict.fromkeys(others.values()):
-        labels = ", ".join(repr(label) for label in others if others[label] == kind)
+        its = [repr(label) for label in others if others[label] == kind]
+        labels = (
+            ", ".join(its) if len(its) <= 4 else f"{', '.join(its[:3])} and {len(its) - 3} more"
+        )
         warn(
             f"Left out of X: {labels}. That looks like {kind}. Drop it to avoid this warning, or "
             "rename it if it is a forecast."
