@@ -16,6 +16,7 @@ nav:
   - default.md
   - combiners.md
   - paper.md
+  - proof.md
   - production.md
   - performance.md
   - architecture.md

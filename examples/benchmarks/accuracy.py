@@ -33,11 +33,18 @@ class Without(combiners.Auto):
     def _range_screen(self, node, size):
         return node if "range" in self.part else super()._range_screen(node, size)
 
+    def _consensus_screen(self, node, size):
+        return node if self.part == "consensus screen" else super()._consensus_screen(node, size)
+
+    def _outcome_limit(self, node, size):
+        return node if self.part == "outcome limit" else super()._outcome_limit(node, size)
+
     def _safety_net(self, node, size):
         return node if self.part == "safety net" else super()._safety_net(node, size)
 
 
-PARTS = ["range screen", "leader screen", "range and leader screens", "safety net"]
+PARTS = ["consensus screen", "range screen", "leader screen", "range and leader screens"]
+PARTS += ["outcome limit", "safety net"]
 PARTS += ["MLPoly", "slow MLPoly", "fast MLEWA", "inverse loss", "average"]
 
 

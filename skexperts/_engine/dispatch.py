@@ -15,6 +15,7 @@ import numpy as np
 from skexperts._engine.jit import compiled_as, jitable
 from skexperts._engine.rules import Feedback, Forecasts, Outcome
 from skexperts._engine.state import fields, kind_of, rebuilt
+from skexperts._engine.views import view
 from skexperts._typing import Bools, Floats, Record
 
 F = TypeVar("F", bound=Callable[..., None])
@@ -80,7 +81,8 @@ def _construction(value: Any, numbers: Iterator[int], names: dict[str, Any]) -> 
 
 @jitable
 def _part(state: Floats, step: Record, i: int) -> tuple[Floats]:
-    return (state[step["spans"][i, 0] : step["spans"][i, 1]],)  # no bare view can be returned
+    start, stop = step["spans"][i, 0], step["spans"][i, 1]
+    return (view(state, start, stop - start),)  # no bare view can be returned
 
 
 @_dispatched
@@ -114,10 +116,16 @@ def update(rules: Any, step: Record, states: Floats, series: int, feedback: Feed
 
 @_dispatched
 def admit(
-    rules: Any, step: Record, states: Floats, series: int, forecasts: Forecasts, admitted: Bools
+    rules: Any,
+    step: Record,
+    states: Floats,
+    series: int,
+    forecasts: Forecasts,
+    admitted: Bools,
+    room: Floats,
 ) -> None:
     """Call `Screen.admit`."""
-    rules.at(step, series).admit(forecasts, admitted)
+    rules.at(step, series).admit(forecasts, admitted, room)
 
 
 @_dispatched
@@ -129,6 +137,22 @@ def review(
     forecasts: Forecasts,
     admitted: Bools,
     outcome: Outcome,
+    room: Floats,
 ) -> None:
     """Call `Screen.review`."""
-    rules.at(step, series).review(forecasts, admitted, outcome)
+    rules.at(step, series).review(forecasts, admitted, outcome, room)
+
+
+@_dispatched
+def limit(
+    rules: Any,
+    step: Record,
+    states: Floats,
+    series: int,
+    forecasts: Forecasts,
+    admitted: Bools,
+    mixed: Floats,
+    y: Floats,
+) -> None:
+    """Call `Limit.limit`."""
+    rules.at(step, series).limit(forecasts, admitted, mixed, y)

@@ -108,6 +108,7 @@ class Engine:
         blind: bool = False,
         keep_weights: bool = False,
         watch: Ints = NOTHING,
+        trace: bool = False,
         tables: Tables | None = None,
     ) -> Played:
         """Run `schedule` on the last rows of `forecasts`. After an error nothing was learned."""
@@ -126,7 +127,8 @@ class Engine:
         played = Played(
             np.empty((n_rows, width)),
             np.zeros((n_rows, n * keep_weights)),
-            np.empty((n_rows, len(watch))),
+            np.empty((n_rows, len(watch) + (self.layout.trace_length if trace else 0))),
+            np.empty((len(rows), width)),
         )
         tables = tables or self._room()
         rounds = plain(forecasts), plain(series, np.intp), schedule.plain(), bool(blind)
@@ -160,7 +162,7 @@ class Engine:
         schedule = Schedule.predict_only(1, width)
         if len(update):
             schedule = Schedule(NOTHING, first - 1, update[:-1].reshape(1, width), update[-1:])
-        played = Played(np.zeros((1, width)), np.zeros((1, 0)), np.zeros((1, 0)))
+        played = Played(np.zeros((1, width)), *np.zeros((2, 1, 0)), np.zeros((1, width)))
         rounds = forecasts, first, schedule, False, NOTHING, played
         fill = functools.partial(struct.Struct(f"{length}d").pack_into, buffer.data, 0)
         single = fill, self.layout.tables(self.loss), rounds, played.mixed[0]

@@ -10,7 +10,14 @@ from typing import Any, TypeVar
 import numba
 import numpy as np
 from numba.core.typing.templates import AttributeTemplate
-from numba.extending import infer_getattr, overload, overload_method, register_jitable
+from numba.extending import (
+    infer_getattr,
+    lower_builtin,
+    overload,
+    overload_method,
+    register_jitable,
+    type_callable,
+)
 from numpy.typing import NDArray
 
 from skexperts._engine import policy
@@ -80,6 +87,14 @@ def compiled_as(function: F, write: Callable[..., Any], *helpers: Any) -> F:
     vars(write)["__signature__"] = inspect.signature(function)
     overload(function, strict=False, jit_options=_INNER)(write)
     return function
+
+
+def lowered_as(function: Callable[..., Any], generate: Callable[..., Any]) -> None:
+    """Let `generate` write the machine code of a function from an array and two ints to a view."""
+    _JITABLE.extend([function, generate])
+    index = numba.types.intp
+    type_callable(function)(lambda context: lambda array, start, n: array(array, index, index))
+    lower_builtin(function, numba.types.Array, index, index)(generate)
 
 
 def is_enabled() -> bool:

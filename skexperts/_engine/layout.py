@@ -7,20 +7,23 @@ import numpy as np
 from skexperts._engine.rules import Node
 from skexperts._engine.scoring import Scoring
 from skexperts._engine.state import Size, fields
-from skexperts._typing import Bools, Floats, Records
+from skexperts._typing import Bools, Floats, Ints, Records
 
-WEIGHTING, COMBINING, SCREEN = range(3)
+WEIGHTING, COMBINING, SCREEN, LIMIT = range(4)
 _MOST_FIELDS = 16  # of a rule
 STEP = np.dtype(
     [
         ("rule", np.intp),  # its number
         ("kind", np.intp),  # the number of its type, for compiled code
-        ("role", np.intp),  # one of the three above
+        ("role", np.intp),  # one of the four above
         ("n", np.intp),  # how many forecasts it reads,
         ("inputs", np.intp),  # from this row of `values` on,
         ("awake", np.intp),  # and where their marks start in `awake`
-        ("output", np.intp),  # a node's row of `values`; where a screen's marks start
-        ("weights", np.intp),  # where a node's start
+        ("admitted", np.intp),  # where the marks start that a screen sets, or a limit reads
+        ("output", np.intp),  # the node's row of `values`
+        ("weights", np.intp),  # where a rule's start, or a screen's room
+        ("room", np.intp),  # the length of that
+        ("limited", np.intp),  # whether it learns the outcome that the last limit left
         ("linearised", np.intp),
         ("per_scale", float),
         ("settings", float, _MOST_FIELDS),  # the rule's field i is ``settings[i]``,
@@ -33,8 +36,9 @@ class Tables(NamedTuple):
     """The steps of a round, and room to work in."""
 
     loss: Scoring
-    steps: Records  # a node's screens come first, then its members, then its rule
+    steps: Records  # a node's limit, its screens, its members and then its rule
     values: Floats  # a row for each expert's forecast, then for each node's mix; the root's is last
+    y: Floats  # the outcome that is being learned, which a limit may have changed
     losses: Floats  # of those rows
     shares: Floats  # of those rows in the last
     awake: Bools
@@ -79,17 +83,32 @@ class Layout:
         )
 
     def _add(self, node: Node, path: str, reads: dict[str, int], output: int | None) -> None:
+        if node.limit is None:
+            self._add_unlimited(node, path, reads, output)
+            return
+        first = len(self._steps)
+        self._add_unlimited(node, path, reads | {"limited": True}, output)
+        wirings = [wiring for _, _, wiring in self._steps[first:]]
+        admitted = wirings[len(node.screens) - 1]["admitted"] if node.screens else reads["awake"]
+        wiring = {"role": LIMIT, "admitted": admitted, "output": wirings[-1]["output"]}
+        self._steps.insert(first, (f"{path}limit.", node.limit, reads | wiring))
+
+    def _add_unlimited(
+        self, node: Node, path: str, reads: dict[str, int], output: int | None
+    ) -> None:
         for name, screen in node.screens.items():
             admitted = self._take("awake", reads["n"])
-            self._steps.append(
-                (f"{path}{name}.", screen, reads | {"role": SCREEN, "output": admitted})
-            )
+            room = self.size.width + 2 * reads["n"]
+            start = self._take("weights", room)
+            wiring = {"role": SCREEN, "admitted": admitted, "weights": start, "room": room}
+            self._steps.append((f"{path}{name}.", screen, reads | wiring))
             reads = reads | {"awake": admitted}
         if n := len(node.members):
             mixes = self._take("values", n)
             for j, (name, member) in enumerate(node.members.items()):
                 self._add(member, f"{path}{name}.", reads, mixes + j)
-            reads = {"n": n, "inputs": mixes, "awake": self._take("awake", n)}  # none ever sleeps
+            awake = self._take("awake", n)  # no member ever sleeps
+            reads = reads | {"n": n, "inputs": mixes, "awake": awake}
         if isinstance(node.rule, Node):
             self._add(node.rule, f"{path}top.", reads, output)
             return
@@ -107,10 +126,34 @@ class Layout:
         self._used[table] += n
         return self._used[table] - n
 
+    def where(self, name: str) -> Ints:
+        """Return the positions of this part of the state."""
+        positions = np.arange(len(self.start), dtype=float).view(self.dtype)[0]
+        return np.asarray(positions[name], dtype=np.intp)
+
+    @property
+    def trace_length(self) -> int:
+        """The number of columns that hold what happened inside the tree in one round."""
+        return self._used["awake"] + self._used["values"] * self.size.width
+
+    def read_trace(self, trace: Floats, path: str) -> tuple[Bools, Floats]:
+        """Return for each round which forecasts reached the rule at `path`, and its mix."""
+        step, width = self.steps[self.paths.index(path)], self.size.width
+        mix = self._used["awake"] + step["output"] * width
+        return trace[:, step["awake"] : step["awake"] + step["n"]] > 0, trace[:, mix : mix + width]
+
     def tables(self, loss: Scoring) -> Tables:
         """Return tables with fresh room."""
         (rows, marks, weights), width = self._used.values(), self.size.width
-        by_row = np.zeros((rows, width)), np.zeros(rows), np.zeros(rows)
-        awake: Bools = np.ones(marks, dtype=bool)
-        by_step = np.zeros(weights), np.zeros(rows), np.zeros(self._spare)
-        return Tables(loss, self.steps, *by_row, awake, *by_step)
+        return Tables(
+            loss,
+            self.steps,
+            values=np.zeros((rows, width)),
+            y=np.zeros(width),
+            losses=np.zeros(rows),
+            shares=np.zeros(rows),
+            awake=np.ones(marks, dtype=bool),
+            weights=np.zeros(weights),
+            charges=np.zeros(rows),
+            spare=np.zeros(self._spare),
+        )

@@ -12,11 +12,12 @@ from skexperts._typing import Floats, Ints
 
 
 class Played(NamedTuple):
-    """What was done in each round. The last two have no columns unless they were asked for."""
+    """What was done in each round. `weights` and `watched` have columns only if asked for."""
 
     mixed: Floats
     weights: Floats
-    watched: Floats  # some entries of the state
+    watched: Floats  # some entries of the state; then, if there is room, the round's trace
+    learned: Floats  # the outcome of each update, as the root's limit left it
 
 
 def play(
@@ -49,6 +50,7 @@ def play(
         if learning:
             y, weight = schedule.y[learned], schedule.sample_weight[learned]
             learn(rules, tables, states, series[row], n, answered, y, weight)
+            copy(tables.y, played.learned[learned])
             learned, mixed = learned + 1, -1
             continue
         copy(tables.values[-1], played.mixed[t])
@@ -56,8 +58,21 @@ def play(
             expert_weights(tables, played.weights[t])
         for i in range(len(watch)):
             played.watched[t, i] = states[series[row], watch[i]]
+        if played.watched.shape[1] > len(watch):
+            _write_trace(tables, played.watched[t, len(watch) :])
         t += 1
     return True
+
+
+@jitable
+def _write_trace(tables: Tables, trace: Floats) -> None:
+    """Write down all marks and all values, as `Layout.read_trace` expects them."""
+    n_marks, width = len(tables.awake), tables.values.shape[1]
+    for i in range(n_marks):
+        trace[i] = tables.awake[i]
+    for k in range(len(tables.values)):
+        for c in range(width):
+            trace[n_marks + k * width + c] = tables.values[k, c]
 
 
 @jitable

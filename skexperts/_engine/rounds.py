@@ -3,11 +3,12 @@
 import math
 from typing import Any
 
-from skexperts._engine.dispatch import admit, combine, review, update, weigh
+from skexperts._engine.dispatch import admit, combine, limit, review, update, weigh
 from skexperts._engine.jit import inlined, jitable
-from skexperts._engine.layout import COMBINING, SCREEN, Tables
+from skexperts._engine.layout import COMBINING, LIMIT, SCREEN, Tables
 from skexperts._engine.rules import Feedback, Forecasts, Outcome
 from skexperts._engine.scoring import capped, clipped, difference
+from skexperts._engine.views import view
 from skexperts._typing import Bools, Floats
 
 
@@ -23,12 +24,15 @@ def mix(rules: Any, tables: Tables, states: Floats, series: int, n: int, blind: 
     for j in range(len(tables.steps)):
         step = tables.steps[j]
         forecasts = _inputs(tables, step, blind)
+        if step["role"] == LIMIT:
+            continue
         if step["role"] == SCREEN:
-            admitted = tables.awake[step["output"] : step["output"] + step["n"]]
-            admit(rules, step, states, series, forecasts, admitted)
+            admitted = view(tables.awake, step["admitted"], step["n"])
+            room = view(tables.weights, step["weights"], step["room"])
+            admit(rules, step, states, series, forecasts, admitted, room)
             _among(forecasts.awake, admitted)
             continue
-        weights = tables.weights[step["weights"] : step["weights"] + step["n"]]
+        weights = view(tables.weights, step["weights"], step["n"])
         mixed = tables.values[step["output"]]
         if step["role"] == COMBINING:
             combine(rules, step, states, series, forecasts, weights, mixed, tables.spare)
@@ -49,38 +53,72 @@ def learn(
     y: Floats,
     weight: float,
 ) -> None:
-    """Learn the outcome `y` of the round that `mix` has just mixed."""
-    regret, mean, losses = states[series, :n], states[series, n + 1 :], tables.losses
-    states[series, n] += weight
-    for c in range(len(y)):
-        mean[c] += (y[c] - mean[c]) * (weight / states[series, n])
-    if not answered:
-        return
-    for k in range(len(losses)):
-        awake = k >= n or tables.awake[k]
-        losses[k] = tables.loss.value(y, tables.values[k], weight) if awake else 0.0
-    for k in range(n):
-        regret[k] += losses[-1] - losses[k] if tables.awake[k] else 0.0
+    """Learn the outcome `y` of the round that `mix` has just mixed.
 
-    for j in range(len(tables.steps)):
+    The regret counts `y` itself. The outcome that the root has learned is left in `tables.y`.
+    """
+    losses = tables.losses
+    copy(y, tables.y)
+    if answered:
+        _score(tables, n, weight)
+        for k in range(n):
+            states[series, k] += losses[-1] - losses[k] if tables.awake[k] else 0.0
+
+    is_limited = False
+    for j in range(len(tables.steps) if answered else 0):
         step = tables.steps[j]
-        forecasts, charges = _inputs(tables, step, False), tables.charges[: step["n"]]
-        its_losses = losses[step["inputs"] : step["inputs"] + step["n"]]
-        outcome = Outcome(y, weight, tables.loss, its_losses, losses[-1])
-        if step["role"] == SCREEN:
-            admitted = tables.awake[step["output"] : step["output"] + step["n"]]
-            review(rules, step, states, series, forecasts, admitted, outcome)
+        if is_limited and not step["limited"]:  # the limit's node is done
+            copy(y, tables.y)
+            _score(tables, n, weight)
+            is_limited = False
+        forecasts = _inputs(tables, step, False)
+        if step["role"] == LIMIT:
+            admitted = view(tables.awake, step["admitted"], step["n"])
+            mixed = tables.values[step["output"]]
+            limit(rules, step, states, series, forecasts, admitted, mixed, tables.y)
+            is_limited = _differ(y, tables.y)
+            if is_limited:
+                _score(tables, n, weight)
             continue
+        its_losses = view(losses, step["inputs"], step["n"])
+        outcome = Outcome(tables.y, weight, tables.loss, its_losses, losses[-1])
+        if step["role"] == SCREEN:
+            admitted = view(tables.awake, step["admitted"], step["n"])
+            room = view(tables.weights, step["weights"], step["room"])
+            review(rules, step, states, series, forecasts, admitted, outcome, room)
+            continue
+        charges = view(tables.charges, 0, step["n"])
         mix_charge, centre, per_scale = 0.0, 0.0, step["per_scale"]
         if step["linearised"]:
             mixed = tables.values[step["output"]]
-            tables.loss.gradient(y, mixed, weight, tables.spare)
+            tables.loss.gradient(tables.y, mixed, weight, tables.spare)
             centre = linearise(forecasts, mixed, tables.spare, per_scale, charges)
         else:
             mix_charge = _charge(forecasts, outcome, losses[step["output"]], per_scale, charges)
-        weights = tables.weights[step["weights"] : step["weights"] + step["n"]]
+        weights = view(tables.weights, step["weights"], step["n"])
         feedback = Feedback(forecasts, weights, outcome, charges, mix_charge, centre, tables.spare)
         update(rules, step, states, series, feedback)
+
+    states[series, n] += weight
+    mean = states[series, n + 1 :]
+    for c in range(len(y)):
+        mean[c] += (tables.y[c] - mean[c]) * (weight / states[series, n])
+
+
+@jitable
+def _score(tables: Tables, n: int, weight: float) -> None:
+    """Fill in the losses on `tables.y`: of each of the `n` experts, and then of each mix."""
+    for k in range(len(tables.losses)):
+        awake = k >= n or tables.awake[k]
+        tables.losses[k] = tables.loss.value(tables.y, tables.values[k], weight) if awake else 0.0
+
+
+@jitable
+def _differ(a: Floats, b: Floats) -> bool:
+    differ = False
+    for c in range(len(a)):
+        differ |= a[c] != b[c]
+    return differ
 
 
 @jitable
@@ -91,7 +129,7 @@ def expert_weights(tables: Tables, weights: Floats) -> None:
         shares[k] = 1.0 if k == len(shares) - 1 else 0.0
     for j in range(len(tables.steps) - 1, -1, -1):
         node = tables.steps[j]
-        for k in range(0 if node["role"] == SCREEN else node["n"]):
+        for k in range(0 if node["role"] in (SCREEN, LIMIT) else node["n"]):
             weight = tables.weights[node["weights"] + k]
             shares[node["inputs"] + k] += shares[node["output"]] * weight
     copy(shares, weights)
@@ -100,7 +138,7 @@ def expert_weights(tables: Tables, weights: Floats) -> None:
 @jitable
 def _inputs(tables: Tables, step: Any, blind: bool) -> Forecasts:
     first, awake, n = step["inputs"], step["awake"], step["n"]
-    return Forecasts(tables.values[first : first + n], tables.awake[awake : awake + n], blind)
+    return Forecasts(view(tables.values, first, n), view(tables.awake, awake, n), blind)
 
 
 @jitable

@@ -60,13 +60,26 @@ class Combining(Protocol):
 
 
 class Screen(Protocol):
-    """Makes experts sit out a round, on seeing their forecasts."""
+    """Makes experts sit out a round, on seeing their forecasts.
 
-    def admit(self, forecasts: Forecasts, admitted: Bools) -> None:
+    `room` holds a forecast and two numbers for each expert. It lasts from `admit` to `review`.
+    """
+
+    def admit(self, forecasts: Forecasts, admitted: Bools, room: Floats) -> None:
         """Mark those who may play, and learn nothing. If that leaves nobody, everybody plays."""
 
-    def review(self, forecasts: Forecasts, admitted: Bools, outcome: Outcome) -> None:
+    def review(self, forecasts: Forecasts, admitted: Bools, outcome: Outcome, room: Floats) -> None:
         """Learn from a round."""
+
+
+class Limit(Protocol):
+    """Decides what a node learns in place of an outcome that it does not believe."""
+
+    def limit(self, forecasts: Forecasts, admitted: Bools, mixed: Floats, y: Floats) -> None:
+        """Overwrite `y` where it is not believed, and learn from the round.
+
+        `admitted` marks those who passed the node's screens, and `mixed` is its mix.
+        """
 
 
 def sees_forecasts(kind: T) -> T:
@@ -81,6 +94,7 @@ class Node:
 
     Only the experts that pass its `screens`, in turn, reach it and its members. The keys of both
     name their state in stored models. The `rule` may be a tree, whose experts are the members.
+    Its screens, members and rule all learn the outcome that its `limit` leaves.
     """
 
     rule: "Weighting | Combining | Node"
@@ -88,4 +102,5 @@ class Node:
     linearised: bool = False
     members: dict[str, "Node"] = field(default_factory=dict)
     screens: dict[str, Screen] = field(default_factory=dict)
+    limit: Limit | None = None
     spare: int = 0  # how many numbers the rule needs to work in. Only `update` may write its state.

@@ -6,6 +6,7 @@ from typing import Any, Self
 import numpy as np
 
 from skexperts._engine.schedule import Schedule
+from skexperts._mixing.screening import Screening
 from skexperts._mixing.stage import Advice, Mixed
 from skexperts._storage import Part
 from skexperts._typing import Bools, Floats, Ints
@@ -68,6 +69,17 @@ class BaseMixer(Part, ABC):
         """`regrets` for a single series."""
         regret: Floats = self.regrets[0]
         return regret
+
+    def screening(self) -> Screening | None:
+        """Return what the default's screens and limit have done; None for other combiners."""
+        return None
+
+    def newly_left_out(self) -> list[int]:
+        """Return the experts that are nearly always left out, each only once in its life.
+
+        This is cheap enough to ask after every row. `screening.left_out_message` words the warning.
+        """
+        return []
 
     def weights(self, awake: Bools | None = None) -> Floats:
         """Return the next round's weights, as far as they are known before its forecasts."""

@@ -18,6 +18,7 @@ from skexperts._mixing.correction import Correction
 from skexperts._mixing.intervals import Intervals
 from skexperts._mixing.loss_adapters import as_loss
 from skexperts._mixing.regret import Regret
+from skexperts._mixing.screening import FEWEST_ROUNDS, Screening
 from skexperts._mixing.sharing import Sharing
 from skexperts._mixing.stage import Advice, Mixed, Stage, extended
 from skexperts._typing import Bools, Floats, Ints
@@ -27,6 +28,8 @@ from skexperts.combiners._biased import BiasedDuel
 
 _ENGINES: dict[bytes, Engine] = {}
 _FIRST = np.zeros(1, dtype=np.intp)
+# Entries of the state that are only reported.
+_TOTALS = "regret", "n_answered", "n_left_out", "n_limited"
 
 
 class Mixer(BaseMixer, kind="mixer"):
@@ -63,6 +66,9 @@ class Mixer(BaseMixer, kind="mixer"):
         self.stages += [] if coverage is None else [Intervals(coverage, size)]
         moved = any(stage.moves_the_mix for stage in self.stages)
         self.own_regret = Regret(np.zeros((1, n_experts))) if moved else None
+        # For `newly_left_out`: when it looks again, and the numbers of the experts that it named.
+        self.n_updates, self.next_check = 0, 0
+        self.named: tuple[int, ...] = ()
 
     def _engine(self, changed: bool) -> Engine:
         # Thousands of series share one configuration, and building it costs more than a short
@@ -109,6 +115,29 @@ class Mixer(BaseMixer, kind="mixer"):
         """The mean of a single series' outcomes so far."""
         return np.array(self.engine.named(self.state)["mean"][0])
 
+    def screening(self) -> Screening | None:
+        state = self.engine.named(self.state)
+        if "consensus.n_answered" not in state.dtype.names:
+            return None
+
+        def total(name: str) -> Any:
+            return state[name].sum(axis=0) if name in state.dtype.names else 0.0
+
+        n_left_out = total("consensus.n_left_out") + total("range.n_left_out")
+        n_limited = float(np.sum(total("limit.n_limited")))
+        return Screening(total("consensus.n_answered"), n_left_out, n_limited)
+
+    def newly_left_out(self) -> list[int]:
+        if self.n_updates < self.next_check or self.n_updates < FEWEST_ROUNDS:
+            return []
+        # Totals change ever more slowly, so they need fewer and fewer looks.
+        self.next_check = self.n_updates + self.n_updates // 10
+        screening = self.screening()
+        left_out = [] if screening is None else screening.nearly_always_left_out()
+        new = [k for k in left_out if self.experts[k] not in self.named]
+        self.named += tuple(self.experts[k] for k in new)
+        return new
+
     def weights_of(self, series: Ints, awake: Bools | None = None) -> Floats:
         weights = self.engine.weights(self.state, series, awake)
         for stage in self.stages:
@@ -131,13 +160,19 @@ class Mixer(BaseMixer, kind="mixer"):
         watch = self._gaps() if keep_weights else NOTHING
         rounds = advice.forecasts, schedule, advice.series
         played = self.engine.play(self.state, *rounds, keep_weights=keep_weights, watch=watch)
+        if len(schedule.rows):
+            self.n_updates += len(schedule.rows)
         n, first = len(schedule.due), len(advice.series) - len(schedule.due)
-        mixed, used = Mixed(*played, np.empty((n, 0)), np.empty((n, 2, 0))), 0
+        mixed = Mixed(
+            played.mixed, played.weights, played.watched, np.empty((n, 0)), np.empty((n, 2, 0))
+        )
+        limited = schedule._replace(y=played.learned)  # the stages learn what the combiner did
+        used = 0
         for stage in self.stages:
             columns, used = slice(used, used + stage.n_notes), used + stage.n_notes
             arrays = advice.forecasts, advice.series, advice.times, advice.notes[:, columns]
             own = Advice._make(map(plain, arrays, (float, np.intp, float, float)))
-            mixed = stage.run(own, schedule.plain(), mixed)
+            mixed = stage.run(own, limited.plain(), mixed)
             advice.notes[first:, columns] = own.notes[first:]
         if self.own_regret is not None:
             advice.notes[first:, used:] = mixed.values
@@ -146,10 +181,12 @@ class Mixer(BaseMixer, kind="mixer"):
         return mixed
 
     def rehearse(self, forecasts: Floats, schedule: Schedule) -> None:
-        """Let the combiner alone learn rows that are yet to be played, and count no regret."""
-        regrets = self.engine.named(self.state)["regret"].copy()
+        """Let the combiner alone learn rows that are yet to be played, and add to no total."""
+        before = self.engine.named(self.state).copy()
         self.engine.play(self.state, forecasts, schedule)
-        self.engine.named(self.state)["regret"] = regrets
+        for name in before.dtype.names:
+            if name.endswith(_TOTALS):
+                self.engine.named(self.state)[name] = before[name]
 
     def mix_one(self, forecasts: list[float]) -> list[float]:
         """Mix one row, given as a flat list, expert by expert."""
@@ -167,6 +204,7 @@ class Mixer(BaseMixer, kind="mixer"):
             self.play(advice, Schedule(_FIRST, _FIRST, np.array([outcome]), np.array([weight])))
         else:
             self.engine.play_one(self.state, [*forecasts, *outcome, weight])
+            self.n_updates += 1
 
     def _gaps(self) -> Ints:
         """Return where the state holds the entries of `Mixed.gaps`."""
@@ -174,8 +212,7 @@ class Mixer(BaseMixer, kind="mixer"):
         in_pool = layout.paths[-1] != ""
         if in_pool or not isinstance(getattr(layout.rules[-1], "duel", None), BiasedDuel):
             return NOTHING
-        where = np.arange(len(layout.start), dtype=float).view(layout.dtype)[0]
-        return np.concatenate([where[name][1:] for name in ("D", "bias", "width")]).astype(np.intp)
+        return np.concatenate([layout.where(name)[1:] for name in ("D", "bias", "width")])
 
     def with_newcomer(self, on_probation: bool = True) -> Self:
         everyone = np.arange(self.n_experts)

@@ -18,6 +18,56 @@ def larger(a: float, b: float) -> float:
 
 
 @jitable
+def smaller(a: float, b: float) -> float:
+    """Return ``min(a, b)``, as `larger` does the maximum."""
+    return a if a < b else b
+
+
+@jitable
+def find_distances(values: Floats, point: Floats, distances: Floats) -> None:
+    """Fill in how far each row of `values` lies from `point`, in the entry that differs most."""
+    for c in range(len(point)):
+        at = point[c]
+        for k in range(len(values)):
+            distance = math.fabs(values[k, c] - at)
+            distances[k] = larger(distances[k], distance) if c else distance
+
+
+@jitable
+def median(values: Floats) -> float:
+    """Return the median, and leave `values` in disorder (quickselect). None of them may be NaN."""
+    n = len(values)
+    low_rank, high_rank = (n - 1) // 2, n // 2
+    while True:
+        pivot = values[n // 2]
+        n_below, n_up_to = 0, 0
+        for k in range(n):
+            n_below += values[k] < pivot
+            n_up_to += values[k] <= pivot
+        if n_below <= high_rank and low_rank < n_up_to:
+            break
+        side = -1.0 if high_rank < n_below else 1.0
+        if side > 0.0:
+            low_rank -= n_up_to
+            high_rank -= n_up_to
+        n_kept = 0
+        for k in range(n):
+            value = values[k]
+            values[n_kept] = value
+            n_kept += side * value > side * pivot
+        n = n_kept
+    if n_below <= low_rank and high_rank < n_up_to:
+        return float(pivot)
+    # The pivot is one of two middle values. The other is its neighbour.
+    side = -1.0 if low_rank < n_below else 1.0
+    neighbour = math.inf
+    for k in range(n):
+        beyond = side * values[k] if side * values[k] > side * pivot else math.inf
+        neighbour = smaller(beyond, neighbour)
+    return float(0.5 * pivot + 0.5 * side * neighbour)
+
+
+@jitable
 def grown(norm: float, x: float) -> float:
     """Return ``√(norm² + x²)``. Rules keep √V rather than V, which overflows at losses of 1e154."""
     square = norm * norm + x * x

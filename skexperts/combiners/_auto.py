@@ -10,7 +10,9 @@ from skexperts._engine.state import Each, Size
 from skexperts._typing import Floats
 from skexperts.combiners._base import Combiner
 from skexperts.combiners._biased import BiasedLazySubgradient, safety_net
+from skexperts.combiners._consensus import ConsensusScreen
 from skexperts.combiners._leaders import AdaHedge, Uniform
+from skexperts.combiners._outcome_limit import OutcomeLimit
 from skexperts.combiners._screens import LeaderScreen, RangeScreen
 from skexperts.combiners._second_order import MLEWA, MLPoly
 
@@ -43,11 +45,14 @@ class _InverseLossRule(NamedTuple):
 class Auto(Combiner):
     """The default, ``combiner="auto"``: a pool of rules, behind screens, with a safety net.
 
-    1. A forecast more than 10 ranges outside the outcomes so far sits the round out, and so does
-       an expert that has mostly been absent and has not yet forecast decently.
+    1. A forecast sits the round out if it lies far from the others and its expert is new or poor;
+       if it lies more than 10 ranges outside the outcomes so far; or if its expert has mostly been
+       absent and has not yet forecast decently.
     2. Five rules with different memories mix the forecasts that lie near the recent leader's, and
        `MLPoly` mixes the five.
-    3. `BiasedLazySubgradient` holds that mix, its favourite, against `AdaHedge`.
+    3. `BiasedLazySubgradient` holds that mix, its favourite, against `AdaHedge`. That gives it a
+       regret bound, which a backtest reports.
+    4. An absurd outcome that no expert foresaw is learned as an ordinary large error.
 
     Parameters
     ----------
@@ -83,7 +88,17 @@ class Auto(Combiner):
     def _range_screen(self, node: Node, size: Size) -> Node:
         return replace(node, screens={"range": RangeScreen.of(_REACH, size), **node.screens})
 
+    def _consensus_screen(self, node: Node, size: Size) -> Node:
+        return replace(node, screens={"consensus": ConsensusScreen.of(size), **node.screens})
+
+    def _outcome_limit(self, node: Node, size: Size) -> Node:
+        return node if size.classes else replace(node, limit=OutcomeLimit.of(size))
+
     def _node(self, size: Size) -> Node:
         members = self._pool(size)
-        pool = replace(MLPoly()._node(Size(len(members), size.width)), members=members)
-        return self._range_screen(self._safety_net(self._leader_screen(pool, size), size), size)
+        node = replace(MLPoly()._node(Size(len(members), size.width)), members=members)
+        node = self._leader_screen(node, size)
+        node = self._safety_net(node, size)
+        node = self._range_screen(node, size)
+        node = self._consensus_screen(node, size)
+        return self._outcome_limit(node, size)

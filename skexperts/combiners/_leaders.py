@@ -11,8 +11,8 @@ from skexperts._engine.rounds import copy
 from skexperts._engine.rules import Feedback, Forecasts, Node
 from skexperts._engine.scoring import difference
 from skexperts._engine.state import Each, Shared, Size, cell
-from skexperts._typing import Floats
-from skexperts.combiners._arithmetic import add_charges
+from skexperts._typing import Bools, Floats
+from skexperts.combiners._arithmetic import add_charges, smaller
 from skexperts.combiners._base import Combiner
 
 
@@ -26,41 +26,59 @@ class _LeaderRule(NamedTuple):
     L: Each
     prior: Each
 
+    def leader(self, awake: Bools) -> int:
+        """Return the expert with the least loss among those who can get weight, or else -1."""
+        leader, best = -1, math.inf
+        for k in range(len(awake)):
+            if awake[k] and best > self.L[k] and self.prior[k] > 0.0:
+                leader, best = k, self.L[k]
+        return leader
+
     def weigh(self, forecasts: Forecasts, weights: Floats) -> None:
-        best, temperature = math.inf, self.temperature[0]
-        for k in range(len(weights)):
-            if forecasts.awake[k] and best > self.L[k] and self.prior[k] > 0.0:
-                best = self.L[k]
+        best = self.L[self.leader(forecasts.awake)]
         for k in range(len(weights)):
             behind = difference(self.L[k], best)
-            if 0.0 < behind < 745.0 * temperature:
-                weights[k] = self.prior[k] * math.exp(-behind / temperature)
-            else:
-                weights[k] = self.prior[k] if behind == 0.0 else 0.0
+            weights[k] = self.prior[k] * _decay(behind, self.temperature[0])
 
     def update(self, feedback: Feedback) -> None:
-        add_charges(self.L, feedback.charges, self.forgetting)
         if self.adaptive and len(self.L) > 1:
-            gap = _mixability_gap(feedback.weights, feedback.charges, self.temperature[0])
+            gap = self.mixability_gap(feedback)
             growth = gap / math.log(len(self.L)) if gap > 0.0 else 0.0
             self.temperature[0] = self.forgetting * self.temperature[0] + growth
+        add_charges(self.L, feedback.charges, self.forgetting)
+
+    def mixability_gap(self, feedback: Feedback) -> float:
+        """Return the expected charge minus the mix loss, ``softmin(L + charges) - softmin(L)``.
+
+        The mix loss cannot be had from the weights: an expert whose weight has underflowed to 0 may
+        lead after this round. All is measured from the leader, so that little is lost to rounding.
+        """
+        awake, charges, weights = feedback.forecasts.awake, feedback.charges, feedback.weights
+        leader, temperature = self.leader(awake), self.temperature[0]
+        if leader < 0:
+            return 0.0
+        behind = feedback.spare  # after this round
+        expected, least_behind = 0.0, math.inf
+        for k in range(len(awake)):
+            excess = charges[k] - charges[leader]
+            expected += weights[k] * excess
+            plays = awake[k] and self.prior[k] > 0.0
+            behind[k] = difference(self.L[k], self.L[leader]) + excess if plays else math.inf
+            least_behind = smaller(behind[k], least_behind)
+        mass_after = 0.0
+        for k in range(len(awake)):
+            mass_after += self.prior[k] * _decay(behind[k] - least_behind, temperature)
+        mass_before = self.prior[leader] / weights[leader]
+        mix_loss = least_behind - temperature * math.log(mass_after / mass_before)
+        return float(expected - mix_loss)
 
 
 @jitable
-def _mixability_gap(weights: Floats, charges: Floats, temperature: float) -> float:
-    """Return the expected loss minus the mix loss."""
-    best = math.inf
-    for k in range(len(weights)):
-        if weights[k] > 0.0 and charges[k] < best:
-            best = charges[k]
-    expected, mass, total = 0.0, 0.0, 0.0
-    for k in range(len(weights)):
-        if weights[k] > 0.0:
-            excess = charges[k] - best
-            expected += weights[k] * excess
-            mass += weights[k] * (math.exp(-excess / temperature) if excess > 0.0 else 1.0)
-            total += weights[k]
-    return expected + temperature * math.log(mass / total)
+def _decay(behind: float, temperature: float) -> float:
+    """Return ``exp(-behind / temperature)``, or its limit at temperature 0."""
+    if 0.0 < behind < 745.0 * temperature:
+        return math.exp(-behind / temperature)
+    return 1.0 if behind == 0.0 else 0.0
 
 
 @jitable
@@ -82,7 +100,7 @@ class _Leader(Combiner):
 
     def _leader(self, size: Size, adaptive: bool) -> Node:
         rule = _LeaderRule(self._forgetting(), adaptive, cell(), size.each(), self._prior(size))
-        return self._node_of(rule)
+        return self._node_of(rule, spare=size.n)
 
 
 class AdaHedge(_Leader):

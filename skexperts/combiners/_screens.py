@@ -1,4 +1,4 @@
-"""The default's screens, which make an expert sit out a round on seeing its forecast.
+"""The default's screens that judge a forecast by the past outcomes and errors.
 
 Each remembers whom it `benched` last, which is its best guess when weights are wanted blind.
 """
@@ -10,8 +10,8 @@ from skexperts._engine.jit import jitable
 from skexperts._engine.rules import Forecasts, Outcome, sees_forecasts
 from skexperts._engine.scoring import clipped
 from skexperts._engine.state import Each, Shared, Size, cell
-from skexperts._typing import Bools, Floats
-from skexperts.combiners._arithmetic import larger
+from skexperts._typing import Bools, Floats, Ints
+from skexperts.combiners._arithmetic import find_distances, larger
 
 # Multiples of the least distance from the range. While all outcomes are 0 there is no unit, so size
 # decides: a forecast that is far too small does far less harm than one far too large.
@@ -23,38 +23,7 @@ _DECENT, _WORST = 2.0, 3.0  # multiples of the least recent loss
 
 
 @jitable
-class _Grace(NamedTuple):
-    """A few outcomes understate their range, so experts that were accurate may go further at first.
-
-    They may go a little further, or as far as another of them. A perfect one needs no company.
-    """
-
-    grace: Shared  # rounds left
-    error: Each  # the largest in those rounds
-
-    def readmit(self, forecasts: Forecasts, low: float, high: float, admitted: Bools) -> None:
-        size, grace = larger(high, -low), self.grace[0]
-        little, most = _LITTLE * size, grace * grace * size
-        furthest, next_furthest = -1.0, -1.0
-        for k in range(len(admitted)):
-            outside = _outside(forecasts.values[k], low, high)
-            if forecasts.awake[k] and outside < most and self.error[k] <= little:
-                next_furthest = clipped(outside, next_furthest, furthest)
-                furthest = larger(outside, furthest)
-        limit = most if next_furthest < 0.0 else larger(_WHEN_ALL_ARE_OUT * next_furthest, little)
-        for k in range(len(admitted)):
-            near = _outside(forecasts.values[k], low, high) <= (limit if self.error[k] else most)
-            admitted[k] |= near & (self.error[k] <= little)
-
-    def review(self, forecasts: Forecasts, admitted: Bools, outcome: Outcome) -> None:
-        self.grace[0] -= 1.0
-        for k in range(len(admitted)):
-            if forecasts.awake[k]:
-                self.error[k] = larger(self.error[k], _distance(forecasts.values[k], outcome.y))
-
-
-@jitable
-class _Proof(NamedTuple):
+class _Absence(NamedTuple):
     """Benches the unproven, who have mostly been absent and have no decent `record`.
 
     The rules charge a sleeper the mix's loss, so staying away would earn the best record of all.
@@ -67,19 +36,19 @@ class _Proof(NamedTuple):
     def proven(self, k: int) -> bool:
         return bool(self.absence[k] <= _FEW or self.record[k] <= _DECENT)
 
-    def admit(self, forecasts: Forecasts, admitted: Bools) -> None:
+    def bench(self, forecasts: Forecasts, admitted: Bools) -> None:
         for k in range(len(admitted)):
             if admitted[k] and forecasts.awake[k] and self.proven(k):
                 for j in range(len(admitted)):
                     admitted[j] &= self.proven(j)
                 return
 
-    def review(self, forecasts: Forecasts, admitted: Bools, outcome: Outcome) -> None:
-        awake, kept, least = forecasts.awake, _FORGETTING * self.least[0], math.inf
+    def count_in(self, awake: Bools, losses: Floats) -> None:
+        kept, least = _FORGETTING * self.least[0], math.inf
         for k in range(len(awake)):
             self.absence[k] = larger(self.absence[k] + (-1.0 if awake[k] else 1.0), 0.0)
             if awake[k]:
-                self.record[k] = kept * self.record[k] + math.fabs(outcome.losses[k])
+                self.record[k] = kept * self.record[k] + math.fabs(losses[k])
                 least = self.record[k] if self.record[k] < least else least
         for k in range(len(awake)):
             if awake[k]:
@@ -88,11 +57,43 @@ class _Proof(NamedTuple):
 
 
 @jitable
+class _Grace(NamedTuple):
+    """A few outcomes understate their range, so experts that were accurate may go further at first.
+
+    They may go a little further, or as far as another of them. A perfect one needs no company.
+    """
+
+    grace: Shared  # rounds left
+    error: Each  # the largest in those rounds
+
+    def readmit(
+        self, awake: Bools, outside: Floats, size: float, absent: _Absence, admitted: Bools
+    ) -> None:
+        little, most = _LITTLE * size, self.grace[0] * self.grace[0] * size
+        furthest, next_furthest = -1.0, -1.0
+        for k in range(len(admitted)):
+            accurate = self.error[k] <= little and absent.proven(k)
+            if awake[k] and outside[k] < most and accurate:
+                next_furthest = clipped(outside[k], next_furthest, furthest)
+                furthest = larger(outside[k], furthest)
+        limit = most if next_furthest < 0.0 else larger(_WHEN_ALL_ARE_OUT * next_furthest, little)
+        for k in range(len(admitted)):
+            near = outside[k] <= (limit if self.error[k] else most)
+            admitted[k] |= near & (self.error[k] <= little)
+
+    def count_down(self, answered: Bools, errors: Floats) -> None:
+        self.grace[0] -= 1.0
+        for k in range(len(answered)):
+            if answered[k]:
+                self.error[k] = larger(self.error[k], errors[k])
+
+
+@jitable
 @sees_forecasts
 class RangeScreen(NamedTuple):
     """Benches forecasts more than `reach` ranges outside the range of the outcomes so far.
 
-    The first outcome starts `early` and `proof`. In a model that was stored without them they are
+    The first outcome starts `early` and `absent`. In a model that was stored without them they are
     all 0, which stands for an old range and proven experts.
     """
 
@@ -101,29 +102,29 @@ class RangeScreen(NamedTuple):
     low: Shared
     high: Shared
     benched: Each
+    n_left_out: Each  # rounds in which it was out of range, and worse than the ensemble
     early: _Grace
-    proof: _Proof
+    absent: _Absence
 
-    def admit(self, forecasts: Forecasts, admitted: Bools) -> None:
-        values, low, high = forecasts.values, self.low[0], self.high[0]
+    def admit(self, forecasts: Forecasts, admitted: Bools, room: Floats) -> None:
+        low, high, outside = self.low[0], self.high[0], room
+        _find_outside(forecasts.values, low, high, outside)
         is_early = self.early.grace[0] > 0.0
         has_unit = self.started[0] > 0.0 and not (is_early and low == high == 0.0)
         nearest = math.inf
         for k in range(len(admitted)):
-            outside = _outside(values[k], low, high)
-            if forecasts.awake[k] and outside < nearest and (has_unit or outside > 0.0):
-                nearest = outside
+            if forecasts.awake[k] and outside[k] < nearest and (has_unit or outside[k] > 0.0):
+                nearest = outside[k]
         limit = _AT_FIRST * nearest
         if has_unit:
             limit = larger(self.reach * (high - low), _WHEN_ALL_ARE_OUT * nearest)
         for k in range(len(admitted)):
-            near = _outside(values[k], low, high) <= limit
-            admitted[k] = self.benched[k] == 0.0 if forecasts.blind else near
+            admitted[k] = self.benched[k] == 0.0 if forecasts.blind else outside[k] <= limit
         if is_early and not forecasts.blind:
-            self.early.readmit(forecasts, low, high, admitted)
-        self.proof.admit(forecasts, admitted)
+            self.early.readmit(forecasts.awake, outside, larger(high, -low), self.absent, admitted)
+        self.absent.bench(forecasts, admitted)
 
-    def review(self, forecasts: Forecasts, admitted: Bools, outcome: Outcome) -> None:
+    def review(self, forecasts: Forecasts, admitted: Bools, outcome: Outcome, room: Floats) -> None:
         first = self.started[0] == 0.0
         if first:
             self.started[0], self.early.grace[0] = 1.0, _FEW + 1.0
@@ -132,20 +133,26 @@ class RangeScreen(NamedTuple):
             self.low[0] = outcome.y[c] if outcome.y[c] < self.low[0] else self.low[0]
             self.high[0] = larger(outcome.y[c], self.high[0])
         for k in range(len(admitted)):
-            self.benched[k] = not admitted[k] and forecasts.awake[k] and self.proof.proven(k)
+            self.benched[k] = not admitted[k] and forecasts.awake[k] and self.absent.proven(k)
+            if self.benched[k] and outcome.losses[k] > outcome.ensemble_loss:
+                self.n_left_out[k] += 1.0
             if first:
-                self.proof.absence[k], self.proof.record[k] = _FEW, _WORST
+                self.absent.absence[k], self.absent.record[k] = _FEW, _WORST
         # Garbage in the first round counts as no forecast.
-        answers = Forecasts(forecasts.values, admitted if first else forecasts.awake, False)
+        answered = admitted if first else forecasts.awake
         if self.early.grace[0] > 0.0:
-            self.early.review(answers, admitted, outcome)
-        self.proof.review(answers, admitted, outcome)
+            find_distances(forecasts.values, outcome.y, room)
+            self.early.count_down(answered, room)
+        self.absent.count_in(answered, outcome.losses)
 
     @classmethod
     def of(cls, reach: float, size: Size) -> "RangeScreen":
         """Return the screen before the first round."""
-        early, proof = _Grace(cell(), size.each()), _Proof(size.each(), size.each(), cell())
-        return cls(reach, cell(), cell(), cell(), size.each(), early, proof)
+        early, absent = _Grace(cell(), size.each()), _Absence(size.each(), size.each(), cell())
+        return cls(reach, cell(), cell(), cell(), size.each(), size.each(), early, absent)
+
+    def _inherit(self, old: "RangeScreen", origin: Ints, weights: Floats) -> None:
+        self.n_left_out[origin < 0] = 0.0
 
 
 @jitable
@@ -159,7 +166,7 @@ class LeaderScreen(NamedTuple):
     recent: Each  # loss, less the ensemble's
     error: Each  # the largest, fading
 
-    def admit(self, forecasts: Forecasts, admitted: Bools) -> None:
+    def admit(self, forecasts: Forecasts, admitted: Bools, room: Floats) -> None:
         leader, second, least, next_least = -1, -1, math.inf, math.inf
         for k in range(len(admitted)):
             admitted[k] = self.benched[k] == 0.0 or not forecasts.blind
@@ -179,32 +186,36 @@ class LeaderScreen(NamedTuple):
         if admitted[leader] or not company:
             _admit_near(forecasts, leader, around_leader, admitted)
 
-    def review(self, forecasts: Forecasts, admitted: Bools, outcome: Outcome) -> None:
+    def review(self, forecasts: Forecasts, admitted: Bools, outcome: Outcome, room: Floats) -> None:
+        errors = room
+        find_distances(forecasts.values, outcome.y, errors)
         for k in range(len(admitted)):
             self.benched[k] = forecasts.awake[k] & (not admitted[k])
             self.recent[k] *= self.forgetting
-            if forecasts.awake[k]:
+            # One that an earlier screen benched gets the credit if it was right.
+            beat_the_mix = outcome.losses[k] < outcome.ensemble_loss
+            if forecasts.awake[k] or (beat_the_mix and _is_finite(forecasts.values[k])):
                 self.recent[k] += outcome.losses[k] - outcome.ensemble_loss
-                error = _distance(forecasts.values[k], outcome.y)
-                self.error[k] = larger(self.forgetting * self.error[k], error)
+                self.error[k] = larger(self.forgetting * self.error[k], errors[k])
             else:  # nobody may become the leader by staying away
                 self.recent[k] += math.fabs(outcome.ensemble_loss)
 
 
 @jitable
-def _outside(forecast: Floats, low: float, high: float) -> float:
-    distance = 0.0
+def _is_finite(forecast: Floats) -> bool:
+    finite = True
     for c in range(len(forecast)):
-        distance = larger(distance, larger(forecast[c] - high, low - forecast[c]))
-    return distance
+        finite &= math.fabs(forecast[c]) < math.inf
+    return finite
 
 
 @jitable
-def _distance(a: Floats, b: Floats) -> float:
-    distance = 0.0
-    for c in range(len(a)):
-        distance = larger(distance, math.fabs(a[c] - b[c]))
-    return distance
+def _find_outside(values: Floats, low: float, high: float, outside: Floats) -> None:
+    """Fill in how far each row of `values` lies outside the range, in its furthest entry."""
+    for c in range(values.shape[1]):
+        for k in range(len(values)):
+            beyond = larger(values[k, c] - high, low - values[k, c])
+            outside[k] = larger(outside[k] if c else 0.0, beyond)
 
 
 @jitable

@@ -8,6 +8,7 @@ from skexperts._typing import Floats
 from skexperts.evaluation._axes import Entries, legend, literal, timeline
 from skexperts.evaluation._findings import Findings
 from skexperts.evaluation._replay import Replay
+from skexperts.evaluation._settling import is_biased
 
 _POINTS = 600  # a screen shows no more
 _OTHERS = "0.8"
@@ -61,7 +62,7 @@ def draw_weights(findings: Findings, ax: Any) -> None:
 
 
 def draw_regret(findings: Findings, ax: Any) -> None:
-    """Draw the regret to each expert, and a theorem's bound."""
+    """Draw the regret to each expert, and a biased rule's bound."""
     replay, (rows, x) = findings.replay, timeline(findings, ax)
     # The first rounds often decide the most, so they are sampled more densely.
     steps = np.concatenate([np.linspace(1, len(x), _POINTS), np.geomspace(1, len(x), 50)])
@@ -69,9 +70,11 @@ def draw_regret(findings: Findings, ax: Any) -> None:
     x, regret = x[ends], replay.regret_along(rows)[ends]
     low, high = _view(regret, np.nansum(np.abs(replay.ensemble_losses)))
     entries = []
-    if (theorem := findings.theorem) and theorem.bound is not None:
-        bound = theorem.bound[ends]
-        entries.append((ax.plot(x, bound, "k--")[0], f"{theorem.name}'s bound"))
+    # The default's bound lies far above its regret, and would only flatten the picture.
+    if is_biased(replay) and findings.bound.values is not None:
+        bound, theorem = findings.bound.values[ends], findings.bound.theorem
+        label = "proved bound" if theorem is None else f"{theorem}'s bound"
+        entries.append((ax.plot(x, bound, "k--")[0], label))
         high = max(high, min(bound[-1], 5 * (high - low)))
     span = (high - low) or 1.0
     lines = _lines(ax, x, np.clip(regret, low - 100 * span, high + 100 * span), replay)

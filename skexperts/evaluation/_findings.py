@@ -5,10 +5,11 @@ from functools import cached_property
 from typing import Any
 
 from skexperts._data.timing import Timing
+from skexperts._mixing.screening import Screening
 from skexperts.evaluation._bands import Band, bands
+from skexperts.evaluation._bounds import Bound, bound
 from skexperts.evaluation._replay import Replay
 from skexperts.evaluation._scores import Scores
-from skexperts.evaluation._settling import Theorem, theorem
 
 _USUAL_COVERAGES = (0.5, 0.8, 0.9, 0.95)
 
@@ -21,11 +22,12 @@ class Findings:
     index: Any
     timing: Timing
     scores: Scores
+    screening: Screening | None
 
     @cached_property
-    def theorem(self) -> Theorem | None:
-        """What the paper's theorem for this rule says, if there is one."""
-        return theorem(self.replay, self.timing)
+    def bound(self) -> Bound:
+        """What is proved about the regret."""
+        return bound(self.replay, self.timing)
 
     @cached_property
     def bands(self) -> list[Band]:

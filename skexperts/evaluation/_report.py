@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 
 from skexperts._data.timing import Timing
+from skexperts._estimators.per_series import PerSeries
+from skexperts._mixing.screening import Screening
 from skexperts._storage import Stored
 from skexperts._typing import Floats, Model
 from skexperts.evaluation import _settling
@@ -44,11 +46,15 @@ class Report(Stored):
     array([  2.25, -24.75])
     """
 
+    _screening: tuple[Any, ...] | None = None  # a `Screening`, as plain data
+
     def __init__(
         self, model: Model, replay: Replay, index: Any, timing: Timing, switches: int
     ) -> None:
         self.model, self.names, self.index = model, replay.names, index
         self._replay, self._timing, self._switches = replay, timing, switches
+        screening = _screening_of(model)  # now, as the user may train the model further
+        self._screening = None if screening is None else tuple(screening)
 
     @property
     def predictions(self) -> Any:
@@ -126,12 +132,14 @@ class Report(Stored):
 
     @property
     def bound(self) -> Any:
-        """Theorem 6's or 7's bound on the regret over time, or None where neither applies.
+        """A bound on `regret` to every expert after each row, or None where none applies.
 
-        The printed report says whether the losses kept the theorem's assumptions.
+        The default has one on a single series, and so have `BiasedLazySubgradient` and `SafetyNet`
+        with ``scale="auto"``. With a numeric scale it is Theorem 6's or 7's. The printed report
+        says why there is none, or whether the losses kept the theorem's assumptions.
         """
-        bound = theorem.bound if (theorem := self._findings.theorem) else None
-        return None if bound is None else self._over_time(bound)
+        values = self._findings.bound.values
+        return None if values is None else self._over_time(values)
 
     def to_frame(self, *, intervals: bool = False) -> Any:
         """Return the table of scores as a pandas frame, with all experts.
@@ -189,7 +197,8 @@ class Report(Stored):
     @cached_property
     def _findings(self) -> Findings:
         scores = Scores(self._replay, self._switches)
-        return Findings(self._replay, self.index, self._timing, scores)
+        screening = None if self._screening is None else Screening._make(self._screening)
+        return Findings(self._replay, self.index, self._timing, scores, screening)
 
     def _by_series(self, values: dict[Any, Any]) -> Any:
         return values.get(None) if self._replay.series is None else values
@@ -205,6 +214,13 @@ class Report(Stored):
     def _as_given(self, values: Floats) -> Floats:
         """Return a copy of the values of all rows, in the order of the table."""
         return values.copy() if self._replay.as_given is None else values[self._replay.as_given]
+
+
+def _screening_of(model: Model) -> Screening | None:
+    """Return what the default's screens and limit did, in all the series of `model`."""
+    models = model.estimators_.values() if isinstance(model, PerSeries) else [model]
+    parts = [one.__skexperts_driver__().fitted().mixer.screening() for one in models]
+    return None if parts[0] is None else Screening.total(parts)
 
 
 def _pandas() -> Any:

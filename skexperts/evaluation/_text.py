@@ -84,7 +84,8 @@ def _title(findings: Findings) -> str:
 
 
 def _remarks(findings: Findings) -> list[str]:
-    replay, theorem, remarks = findings.replay, findings.theorem, []
+    replay = findings.replay
+    remarks = _screening_remarks(findings)
     if (hidden := len(replay.names) - EXPERTS_SHOWN) > 0:
         remarks.append(f"{hidden} more experts are in to_frame().")
     if not findings.scores.mix_is_quick:
@@ -101,14 +102,35 @@ def _remarks(findings: Findings) -> list[str]:
     else:
         remarks += [f"Settled on {one.expert!r} from round {one.round:,}." for one in settled]
         remarks += _gap_remarks(findings, settled)
-    if theorem and theorem.bound is None:
-        remarks.append(f"{theorem.name} {theorem.remark}.")
-    elif theorem and theorem.bound is not None:
+    return [*remarks, _bound_remark(findings)]
+
+
+def _screening_remarks(findings: Findings) -> list[str]:
+    screening = findings.screening
+    if screening is None:
+        return []
+    remarks = [
+        f"{findings.replay.names[k]!r} was left out of {screening.n_left_out[k]:,.0f} of its "
+        f"{screening.n_answered[k]:,.0f} rounds for being far off. Check that it is a forecast of "
+        "y in the same unit."
+        for k in screening.nearly_always_left_out()
+    ]
+    if screening.n_limited:
         remarks.append(
-            f"Regret {replay.regret[-1].max():.4g} against {theorem.name}'s bound of "
-            f"{theorem.bound[-1]:.4g}; {theorem.remark}."
+            f"The default limited {_some(int(screening.n_limited), 'outcome')} far outside all "
+            "forecasts and earlier outcomes. The scores use the true values."
         )
     return remarks
+
+
+def _bound_remark(findings: Findings) -> str:
+    bound = findings.bound
+    if bound.values is None:
+        opening = f"{bound.theorem} does not apply" if bound.theorem else "No regret bound applies"
+        return f"{opening}: {bound.remark}."
+    whose = f"{bound.theorem}'s" if bound.theorem else "a proved"
+    regret = findings.replay.regret[-1].max()
+    return f"Regret {regret:.4g} against {whose} bound of {bound.values[-1]:.4g}; {bound.remark}."
 
 
 def _gap_remarks(findings: Findings, settled: list[_settling.Settled]) -> list[str]:

@@ -116,7 +116,8 @@ def test_the_gap_crosses_its_threshold_when_the_rule_settles():
         (BiasedLazySubgradient(scale=50.0), {}, "Theorem 6's bound.*kept its assumptions"),
         (BiasedLazySubgradient(scale=0.1), {}, "broke its assumptions"),
         (RescaledLazySubgradient(scale=1.0), {}, "Theorem 7's bound"),
-        (BiasedLazySubgradient(), {}, "does not apply: it needs a fixed scale"),
+        (BiasedLazySubgradient(), {}, "against a proved bound of"),
+        (RescaledLazySubgradient(), {}, "does not apply: it needs a fixed scale"),
         (BiasedLazySubgradient(scale=1.0), {"delay": 1}, "does not apply"),
     ],
 )

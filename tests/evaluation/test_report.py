@@ -92,6 +92,71 @@ def test_no_bound_is_claimed_beyond_the_theorem(settings, options):
     assert "Theorem 6 does not apply" in str(report)
 
 
+@pytest.mark.parametrize(
+    ("model", "options", "reason"),
+    [
+        (ForecastCombiner(), {"delay": 1}, "each outcome before the next row"),
+        (ForecastCombiner(), {"block": 2}, "each outcome before the next row"),
+        (ForecastCombiner(), {"initial": 10}, "leave out `initial`"),
+        (ForecastCombiner(correction="bias"), {}, "corrected prediction"),
+        (ForecastCombiner(loss=lambda y, f: abs(y - f) ** 0.5), {}, "known to be convex"),
+        (ForecastCombiner(time="pair"), {}, "each at a later time"),
+        (PerSeries(ForecastCombiner(), by="side"), {}, "a single series"),
+        (ForecastCombiner("mlpoly"), {}, "none for MLPoly"),
+        (ForecastCombiner(SafetyNet("mlpoly", "ftl")), {}, "AdaHedge() as its fallback"),
+        (ForecastCombiner("biased"), {}, "all forecasts in every round"),
+    ],
+)
+def test_the_report_says_why_it_has_no_bound(model, options, reason):
+    F, y = forecasts(30)
+    F[5, 0] = np.nan
+    X = pd.DataFrame(F, columns=[*"abcd"]).assign(pair=np.arange(30) // 2, side=np.arange(30) % 2)
+    report = backtest(model, X, y, **options)
+    assert report.bound is None
+    assert str(report).splitlines()[-1].startswith("No regret bound applies: ")
+    assert reason in str(report)
+
+
+def test_the_defaults_bound_follows_the_rows_and_survives_further_training():
+    F, y = forecasts(60)
+    y[[0, 30]] = np.nan
+    X = pd.DataFrame(F, index=range(100, 160), columns=[*"abcd"]).assign(day=range(60))
+    report = backtest(ForecastCombiner(time="day"), X, y)
+    expected = backtest(ForecastCombiner(), F, y).bound
+    report.model.partial_fit(X.assign(day=range(60, 120))[1:30], y[1:30])
+    assert report.bound.index.equals(X.index)
+    assert_array_equal(report.bound, expected)
+    assert expected[0] == 0 < expected[29] == expected[30]
+    assert f"against a proved bound of {expected[-1]:.4g}" in str(report)
+
+
+def test_a_classifiers_bound():
+    X, y = classification()
+    experts = [(str(rate), SGDClassifier("log_loss", alpha=rate)) for rate in (1.0, 0.1)]
+    report = backtest(OnlineEnsembleClassifier(experts, loss="log_loss"), X, y)
+    assert (report.regret.max(axis=1) <= report.bound).all()
+    experts.append(("certain", SGDClassifier("modified_huber")))
+    report = backtest(OnlineEnsembleClassifier(experts, loss="log_loss"), X, y)
+    assert "the log loss is not convex below a probability of 1e-15" in str(report)
+
+
+@pytest.mark.filterwarnings("ignore:.*nearly always left out")
+@pytest.mark.parametrize(
+    "model",
+    [ForecastCombiner(by="shop", time="day"), PerSeries(ForecastCombiner(time="day"), "shop")],
+)
+def test_left_out_experts_and_limited_outcomes_are_reported(model):
+    F, y = forecasts(90)
+    X = pd.DataFrame(F, columns=[*"abcd"]).assign(shop=np.arange(90) % 3, day=np.arange(90) // 3)
+    assert not {"left", "limited"} & set(str(backtest(model, X, y)).split())
+    y[[40, 89]] = 1e6
+    report = backtest(model, X.assign(id=np.arange(5000, 5090)), y, delay=2)
+    for text in (str(report), str(pickle.loads(pickle.dumps(report)))):
+        assert text.count("was left out") == 1
+        assert "'id' was left out of 90 of its 90 rounds" in text
+        assert "The default limited 2 outcomes" in text
+
+
 def test_refits_that_a_live_model_lacks_are_pointed_out():
     X, y = regression(60)
     model = OnlineEnsembleRegressor([("sgd", SGDRegressor()), ("ridge", Ridge())])

@@ -6,10 +6,10 @@ parts are converted first. A module may also convert the state of the public obj
 
 from typing import Any
 
-from skexperts._storage.format_2 import estimators, experts, mixing, river
+from skexperts._storage.format_2 import combiners, estimators, experts, mixing, river
 from skexperts._storage.format_2.fields import KIND, Fields
 
-_PARTS = mixing.PARTS | experts.PARTS | river.PARTS | estimators.PARTS
+_PARTS = combiners.PARTS | mixing.PARTS | experts.PARTS | river.PARTS | estimators.PARTS
 
 
 def to_format_3(kind: type, state: Fields) -> Fields:

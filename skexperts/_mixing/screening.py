@@ -1,0 +1,39 @@
+"""What the default's screens and its limit have done, and how the user is told."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from skexperts._typing import Floats
+
+FEWEST_ROUNDS = 20
+_NEARLY_ALWAYS = 0.9
+
+
+class Screening(NamedTuple):
+    """Totals over all series. The arrays have an entry for each expert."""
+
+    n_answered: Floats
+    n_left_out: Floats  # rounds in which its forecast looked far off, and then lost to the mix
+    n_limited: float  # outcomes
+
+    @classmethod
+    def total(cls, parts: Iterable["Screening"]) -> "Screening":
+        """Add up those of several models with the same experts."""
+        return cls._make(map(sum, zip(*parts, strict=True)))
+
+    def nearly_always_left_out(self) -> list[int]:
+        """Return the experts that were, in at least 90% of at least 20 rounds."""
+        mostly_out = self.n_left_out >= _NEARLY_ALWAYS * self.n_answered
+        useless = mostly_out & (self.n_answered >= FEWEST_ROUNDS)
+        return [int(k) for k in np.flatnonzero(useless)]
+
+
+def left_out_message(name: object) -> str:
+    """Return the warning about an expert that is nearly always left out."""
+    return (
+        f"Expert {name!r} is nearly always left out of the mix: its forecasts lie far from the "
+        "others and from the outcomes. Check that it is a forecast of y in the same unit, and not "
+        "an id or a feature. Otherwise remove it."
+    )
