@@ -111,7 +111,11 @@ class Engine:
         trace: bool = False,
         tables: Tables | None = None,
     ) -> Played:
-        """Run `schedule` on the last rows of `forecasts`. After an error nothing was learned."""
+        """Run `schedule` on the last rows of `forecasts`. After an error nothing was learned.
+
+        `watch` holds positions in the state. With `trace`, `Played.watched` has further columns,
+        which `Layout.read_trace` reads.
+        """
         n, width, n_rows = self.layout.size.n, self.layout.size.width, len(schedule.due)
         series = np.zeros(len(forecasts), dtype=np.intp) if series is None else series
         if (forecasts.shape, schedule.y.shape[1:]) != ((len(series), n, width), (width,)):
@@ -162,7 +166,8 @@ class Engine:
         schedule = Schedule.predict_only(1, width)
         if len(update):
             schedule = Schedule(NOTHING, first - 1, update[:-1].reshape(1, width), update[-1:])
-        played = Played(np.zeros((1, width)), *np.zeros((2, 1, 0)), np.zeros((1, width)))
+        unused = np.zeros((1, 0))
+        played = Played(np.zeros((1, width)), unused, unused, np.zeros((1, width)))
         rounds = forecasts, first, schedule, False, NOTHING, played
         fill = functools.partial(struct.Struct(f"{length}d").pack_into, buffer.data, 0)
         single = fill, self.layout.tables(self.loss), rounds, played.mixed[0]

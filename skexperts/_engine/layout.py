@@ -112,14 +112,14 @@ class Layout:
         if isinstance(node.rule, Node):
             self._add(node.rule, f"{path}top.", reads, output)
             return
-        wiring = {
+        rule_wiring = {
             "role": COMBINING if hasattr(node.rule, "combine") else WEIGHTING,
             "weights": self._take("weights", reads["n"]),
             "output": self._take("values", 1) if output is None else output,
             "per_scale": 1 / node.scale,
             "linearised": node.linearised,
         }
-        self._steps.append((path, node.rule, reads | wiring))
+        self._steps.append((path, node.rule, reads | rule_wiring))
         self._spare = max(self._spare, node.spare)
 
     def _take(self, table: str, n: int) -> int:

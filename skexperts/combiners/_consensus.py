@@ -9,13 +9,13 @@ from skexperts._engine.scoring import capped, clipped
 from skexperts._engine.state import Each, Size
 from skexperts._engine.views import view
 from skexperts._typing import Bools, Floats, Ints
-from skexperts.combiners._arithmetic import find_distances, larger, median
+from skexperts.combiners._arithmetic import find_distances, larger, median, smaller
 
 _QUORUM = 3
 _SUSPECT = 7.0  # multiples of the consensus's error
 _WORST = 2 * _SUSPECT  # so that 70 good rounds make up for any past
 _FORGETTING = 0.99
-_SPREADS = 4.0
+_SPREADS, _SPREADS_AT_FIRST = 4.0, 5.0
 _LITTLE = 0.25  # of the consensus's size
 
 
@@ -29,8 +29,10 @@ class ConsensusScreen(NamedTuple):
     rounds that it answered and fading by 0.99. Above 7 it is suspect. It is scored while it sits
     out too, so one that was right against the others is trusted from then on.
 
-    An expert without a standing is suspect as well. But a few forecasts often lie close together by
-    chance, so it must also differ from the consensus by more than a quarter of that.
+    An expert without a standing is suspect as well, on less evidence. Far is then more than 5
+    spreads, and more than a quarter of the consensus, as a few forecasts often lie close by chance.
+    If most are exactly equal, as those of untrained learners are, they show no spread at all. The
+    smaller of the forecast and the consensus stands in for it.
     """
 
     standing: Each  # at least 1, or 0 for none yet
@@ -56,13 +58,12 @@ class ConsensusScreen(NamedTuple):
         if forecasts.blind or n_suspects == 0:
             return
         find_distances(forecasts.values, consensus, distances)
-        far = _SPREADS * _median_of_awake(distances, awake, sample)
-        far_at_first = far
-        for c in range(width):
-            far_at_first = larger(_LITTLE * math.fabs(consensus[c]), far_at_first)
+        spread = _median_of_awake(distances, awake, sample)
         for k in range(n):
-            is_near = distances[k] <= (far_at_first if self.standing[k] == 0.0 else far)
-            admitted[k] = is_near | (not self.suspects(k))
+            if self.standing[k] == 0.0:
+                admitted[k] = distances[k] <= _far_at_first(forecasts.values[k], consensus, spread)
+            elif self.standing[k] > _SUSPECT:
+                admitted[k] = distances[k] <= _SPREADS * spread
 
     def suspects(self, k: int) -> bool:
         return bool((self.standing[k] == 0.0) | (self.standing[k] > _SUSPECT))
@@ -98,6 +99,18 @@ class ConsensusScreen(NamedTuple):
     def _inherit(self, old: "ConsensusScreen", origin: Ints, weights: Floats) -> None:
         for values in self:
             values[origin < 0] = 0.0
+
+
+@jitable
+def _far_at_first(forecast: Floats, consensus: Floats, spread: float) -> float:
+    """Return how far from `consensus` an expert without a standing may be."""
+    size, own_size = 0.0, 0.0
+    for c in range(len(consensus)):
+        size = larger(math.fabs(consensus[c]), size)
+        own_size = larger(math.fabs(forecast[c]), own_size)
+    if spread == 0.0:
+        return _SPREADS_AT_FIRST * smaller(size, own_size)
+    return larger(_SPREADS_AT_FIRST * spread, _LITTLE * size)
 
 
 @jitable

@@ -26,7 +26,9 @@ _DECENT, _WORST = 2.0, 3.0  # multiples of the least recent loss
 class _Absence(NamedTuple):
     """Benches the unproven, who have mostly been absent and have no decent `record`.
 
-    The rules charge a sleeper the mix's loss, so staying away would earn the best record of all.
+    The rules charge a sleeper the mix's loss, so staying away would earn the best record of all. An
+    expert is unproven while it has missed more rounds than it has answered (ten answers at most
+    are kept in credit), unless its recent loss, where it answered, is at most twice the best's.
     """
 
     absence: Each  # rounds missed less rounds answered, counted from _FEW and never below 0
@@ -60,7 +62,8 @@ class _Absence(NamedTuple):
 class _Grace(NamedTuple):
     """A few outcomes understate their range, so experts that were accurate may go further at first.
 
-    They may go a little further, or as far as another of them. A perfect one needs no company.
+    For ten rounds, one whose errors were all within a fifth of the outcomes' size may go that much
+    further, or as far as another of them. A perfect one, or the only accurate one, may go alone.
     """
 
     grace: Shared  # rounds left
@@ -92,6 +95,9 @@ class _Grace(NamedTuple):
 @sees_forecasts
 class RangeScreen(NamedTuple):
     """Benches forecasts more than `reach` ranges outside the range of the outcomes so far.
+
+    If all are far out, those within 1.5 times the nearest one's distance play. Before the first
+    outcome, a forecast sits out if it is 1,000 times the size of another that is not 0.
 
     The first outcome starts `early` and `absent`. In a model that was stored without them they are
     all 0, which stands for an old range and proven experts.
@@ -158,7 +164,10 @@ class RangeScreen(NamedTuple):
 @jitable
 @sees_forecasts
 class LeaderScreen(NamedTuple):
-    """Benches forecasts further from the recent leader's than `reach` times its largest error."""
+    """Benches forecasts further from the recent leader's than `reach` times its largest error.
+
+    The losses and the errors fade by `forgetting`. AdaHedge, the safety net, is not behind it.
+    """
 
     reach: float
     forgetting: float

@@ -87,6 +87,11 @@ def test_a_blow_up_beside_equal_forecasts_sits_out_in_a_new_series(others):
     assert model.predict(new)[0] == others
 
 
+@pytest.mark.parametrize(("other", "expected"), [(40, 16), (3, 6.75), (80, 8), (0, 8)])
+def test_equal_forecasts_bench_a_newcomer_only_if_it_is_of_another_order(other, expected):
+    assert predictions([[8, 8, 8, other]], [40])[0] == expected
+
+
 @pytest.mark.parametrize(("row", "absurd"), [(0, 5e4), (1, -5e4), (5, 1e100), (20, 5e4)])
 @pytest.mark.parametrize("delay", [0, 3])
 def test_one_absurd_outcome_costs_next_to_nothing(row, absurd, delay):

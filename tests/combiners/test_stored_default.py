@@ -22,8 +22,8 @@ def model(request):
 
 def test_it_still_trusts_its_best_expert_against_the_others(model):
     assert model.weights_.argmax() == 2
-    assert model.predict([[1.0, 1.0, 2.0]])[0] > 1.7
-    assert ForecastCombiner().partial_fit_predict([[1.0, 1.0, 2.0]], [2.0])[0] == 1
+    assert model.predict([[1.0, 1.0625, 2.0]])[0] > 1.7
+    assert ForecastCombiner().partial_fit_predict([[1.0, 1.0625, 2.0]], [2.0])[0] < 1.1
 
 
 def test_it_knows_the_range_of_its_outcomes(model):

@@ -31,7 +31,7 @@ def _consensus(state: dict[str, Floats], path: str) -> dict[str, Floats]:
     """Give a good standing to every expert that has played."""
     has_played = state[path + "favorite.leader.error"] > 0
     return {
-        path + "consensus.standing": 1.0 * has_played,
+        path + "consensus.standing": has_played.astype(float),
         path + "consensus.consensus_error": _TO_SUM * _least_error(state, path) * has_played,
     }
 
