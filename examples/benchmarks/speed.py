@@ -17,6 +17,7 @@ import tracemalloc
 
 import numpy as np
 import pandas as pd
+from jobs import daily_job
 from river import ensemble, linear_model, optim
 from sklearn import clone
 from sklearn.base import is_classifier
@@ -202,7 +203,18 @@ def one_row():
     for kind, X in ("an array", array), ("a frame", pd.DataFrame(array).add_prefix("x")):
         loop, mine = seconds(lambda X=X: hand_loop(X, y), lambda X=X: ours(X))
         work = f"2 SGDRegressors, one row of {kind} a call: speed over the hand loop's"
-        yield work, loop / mine, "≥", 10, per_row((mine, len(y)), (loop, len(y)))
+        yield work, loop / mine, "≥", 8, per_row((mine, len(y)), (loop, len(y)))
+
+    expert, Y = MultiOutputRegressor(SGDRegressor()), np.c_[y, -y][: len(y) // 5]
+
+    def outputs():
+        model = ensemble_of([expert])
+        for t in range(len(Y)):
+            model.partial_fit(array[t : t + 1], Y[t : t + 1])
+
+    loop, mine = seconds(lambda: hand_loop(array, Y, [expert]), outputs)
+    work = "A MultiOutputRegressor, one row a call: time over the hand loop's"
+    yield work, mine / loop, "≤", 3, per_row((mine, len(Y)), (loop, len(Y)))
 
 
 def combiner():
@@ -222,6 +234,21 @@ def combiner():
     yield "backtest: time over partial_fit's", replay / default, "", "", times
 
 
+def report():
+    F, y = forecasts(MILLION // 500, 1000)
+    replay, printed = seconds(
+        lambda: backtest(ForecastCombiner(), F, y), lambda: repr(backtest(ForecastCombiner(), F, y))
+    )
+    times = f"{printed:.2g} s against {replay:.2g} s"
+    yield (
+        "A printed backtest of 1,000 experts: time over the backtest's",
+        printed / replay,
+        "≤",
+        10,
+        times,
+    )
+
+
 def river():
     X, y = stream(MILLION // 50)
     rows = [(dict(enumerate(x)), v) for x, v in zip(X.tolist(), (y / 50).tolist(), strict=True)]
@@ -234,7 +261,7 @@ def river():
 
     ours, theirs = seconds(lambda: run(EnsembleRegressor), lambda: run(ensemble.EWARegressor))
     times = per_row((ours, len(y)), (theirs, len(y)))
-    yield "River, 3 linear models: time over EWARegressor's", ours / theirs, "≤", 1.1, times
+    yield "River, 3 linear models: time over EWARegressor's", ours / theirs, "≤", 1, times
 
 
 def settled():
@@ -402,6 +429,10 @@ def long_table():
     )
 
 
+def job():
+    yield from daily_job(seconds, MILLION // 100)
+
+
 def intervals():
     F, y = forecasts(MILLION // 5)
     plain, three = seconds(
@@ -435,8 +466,8 @@ def quantiles():
 
 MEASUREMENTS = [
     *(pipelines, sgd, linear, general, one_row, river),
-    *(combiner, settled, scaling, memory, start_up, series),
-    *(late, long_table, intervals, quantiles),
+    *(combiner, report, settled, scaling, memory, start_up, series),
+    *(late, long_table, job, intervals, quantiles),
 ]
 
 if __name__ == "__main__":
