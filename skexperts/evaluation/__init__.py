@@ -5,6 +5,7 @@ from skexperts.evaluation._backtest import backtest
 from skexperts.evaluation._displays import (
     CalibrationDisplay,
     ErrorDisplay,
+    HorizonDisplay,
     PredictionDisplay,
     RegretDisplay,
     WeightsDisplay,
@@ -15,6 +16,7 @@ from skexperts.evaluation._settling import Settled
 __all__ = [
     "CalibrationDisplay",
     "ErrorDisplay",
+    "HorizonDisplay",
     "PredictionDisplay",
     "RegretDisplay",
     "Report",

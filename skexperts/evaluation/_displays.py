@@ -10,6 +10,7 @@ from skexperts._typing import Model, Table
 from skexperts.evaluation._axes import pyplot
 from skexperts.evaluation._backtest import backtest
 from skexperts.evaluation._expert_plots import draw_errors, draw_regret, draw_weights
+from skexperts.evaluation._horizons import draw_horizons
 from skexperts.evaluation._outcome_plots import LAST, draw_calibration, draw_predictions
 
 
@@ -110,6 +111,29 @@ class ErrorDisplay(_Display):
 
     def _draw(self, ax: Any) -> None:
         draw_errors(self.report._findings, ax)
+
+
+class HorizonDisplay(_Display):
+    """The error at each horizon: of the ensemble, the plain average and the main experts.
+
+    Parameters
+    ----------
+    report : Report
+        The result of `skexperts.backtest`, for a model with `target_time`.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from skexperts import ForecastCombiner
+    >>> from skexperts.evaluation import HorizonDisplay
+    >>> X = pd.DataFrame({"cutoff": [0, 0, 1, 1], "ds": [1, 2, 2, 3], "a": 1.0, "b": 3.0})
+    >>> model = ForecastCombiner(time="cutoff", target_time="ds")
+    >>> HorizonDisplay.from_estimator(model, X, [1, 2, 2, 4]).ax_.get_xlabel()
+    'horizon'
+    """
+
+    def _draw(self, ax: Any) -> None:
+        draw_horizons(self.report._findings, ax)
 
 
 class PredictionDisplay(_Display):

@@ -15,7 +15,7 @@ _OTHERS = "0.8"
 _COLOURS = ["C0", "C1", "C2", "C3", "C4", "C5", "C6", "C8", "C9"]  # C7 is grey
 
 
-def _named(replay: Replay) -> dict[int, str]:
+def expert_colours(replay: Replay) -> dict[int, str]:
     """Return the colours of the experts that had the most weight, and of the best one."""
     ranks = np.argsort(-np.abs(replay.weights).sum(axis=0), kind="stable").tolist()
     best, n = int(replay.regret[-1].argmax()), len(_COLOURS)
@@ -25,7 +25,7 @@ def _named(replay: Replay) -> dict[int, str]:
 
 def _lines(ax: Any, x: Any, values: Floats, replay: Replay) -> Entries:
     """Draw a line for each expert, and return the legend's entries."""
-    named = _named(replay)
+    named = expert_colours(replay)
     entries = [
         (ax.plot(x, values[:, k], color=colour, zorder=3)[0], str(replay.names[k]))
         for k, colour in named.items()
@@ -46,7 +46,7 @@ def draw_weights(findings: Findings, ax: Any) -> None:
     counts = np.add.reduceat(playing, starts, dtype=np.intp)
     means = np.add.reduceat(weights, starts) / np.maximum(counts, 1)[:, None]
     if weights.min() >= 0 and np.allclose(weights[playing].sum(axis=1), 1):
-        named = _named(replay)
+        named = expert_colours(replay)
         layers, colours = [*means.T[[*named]]], [*named.values()]
         labels = [replay.names[k] for k in named]
         if rest := weights.shape[1] - len(named):
@@ -78,7 +78,7 @@ def draw_regret(findings: Findings, ax: Any) -> None:
         high = max(high, min(bound[-1], 5 * (high - low)))
     span = (high - low) or 1.0
     lines = _lines(ax, x, np.clip(regret, low - 100 * span, high + 100 * span), replay)
-    for i, k in enumerate(_named(replay)):
+    for i, k in enumerate(expert_colours(replay)):
         lines[i] = lines[i][0], lines[i][1] + " (off the scale)" * bool(regret[-1, k] < low)
     ax.set(ylabel="cumulative regret", ylim=(low - 0.05 * span, high + 0.05 * span), xmargin=0)
     ax.set_title("Regret to each expert (below 0, the ensemble is ahead)")

@@ -7,18 +7,19 @@ import numpy as np
 
 from skexperts._typing import Ints
 from skexperts.evaluation._axes import Entries, legend
+from skexperts.evaluation._expert_plots import expert_colours
 from skexperts.evaluation._findings import Findings
 from skexperts.evaluation._replay import Replay
 from skexperts.evaluation._scores import Line
 
-_MOST_PRINTED = 24
-_MOST_DRAWN = 7  # experts
-_COLOURS = ["C1", "C2", "C4", "C5", "C6", "C8", "C9"]
+MOST_PRINTED = 24
 
 
 def lines_by_horizon(findings: Findings) -> dict[float, list[Line]]:
     """Return for each horizon, the shortest first, a line for the ensemble and for each rival."""
-    by_horizon = _rows_by_horizon(findings.replay)
+    by_horizon = rows_by_horizon(findings.replay)
+    if not by_horizon:
+        raise ValueError("There are no horizons: they need a model with `target_time`.")
     return {horizon: findings.scores.lines_of(rows) for horizon, rows in by_horizon.items()}
 
 
@@ -27,8 +28,8 @@ def horizon_table(findings: Findings) -> list[list[str]]:
     replay, scores = findings.replay, findings.scores
     by_horizon = lines_by_horizon(findings)
     horizons = list(by_horizon)
-    if len(horizons) > _MOST_PRINTED:
-        spaced = np.linspace(0, len(horizons) - 1, _MOST_PRINTED).round().astype(int)
+    if len(horizons) > MOST_PRINTED:
+        spaced = np.linspace(0, len(horizons) - 1, MOST_PRINTED).round().astype(int)
         horizons = [horizons[j] for j in spaced]
     measure = "RMSE" if replay.is_squared else "mean loss"
     cells = [["horizon", "rounds", measure, *replay.baselines, "best expert", ""]]
@@ -45,25 +46,20 @@ def horizon_table(findings: Findings) -> list[list[str]]:
 
 
 def draw_horizons(findings: Findings, ax: Any) -> None:
-    """Draw the error of the ensemble, the baselines and the best experts against the horizon."""
+    """Draw the error of the ensemble, the baselines and the main experts against the horizon."""
     by_horizon = lines_by_horizon(findings)
-    if not by_horizon:
-        raise ValueError("There are no horizons: give the model a `target_time`.")
     horizons = list(by_horizon)
     lines = by_horizon[horizons[0]]
     losses = np.array([[line.loss for line in its_lines] for its_lines in by_horizon.values()])
     errors = findings.replay.error(losses)
-    overall = [line.ratio for line in findings.scores.lines(with_mix=False)]
-    experts = [j for j, line in enumerate(lines) if line.kind == "expert"]
-    experts = sorted(experts, key=lambda j: np.nan_to_num(overall[j], nan=np.inf))[:_MOST_DRAWN]
     baselines = [j for j, line in enumerate(lines) if line.kind == "baseline"]
 
-    styles: dict[int, dict[str, Any]] = {0: {"color": "C3", "linewidth": 2.5, "zorder": 3}}
-    styles |= {
-        j: {"color": "C0", "linestyle": s} for j, s in zip(baselines, ["--", ":"], strict=False)
-    }
-    styles |= {j: {"color": c, "linewidth": 1} for j, c in zip(experts, _COLOURS, strict=False)}
-    marker = "o" if len(horizons) <= _MOST_PRINTED else ""
+    styles: dict[int, dict[str, Any]] = {0: {"color": "black", "linewidth": 2.5, "zorder": 3}}
+    for j, dashes in zip(baselines, ["--", ":"], strict=False):
+        styles[j] = {"color": "grey", "linestyle": dashes}
+    for k, colour in expert_colours(findings.replay).items():
+        styles[1 + k] = {"color": colour, "linewidth": 1}
+    marker = "o" if len(horizons) <= MOST_PRINTED else ""
     entries: Entries = []
     for j, style in styles.items():
         drawn = ax.plot(horizons, errors[:, j], marker=marker, markersize=4, **style)
@@ -77,7 +73,8 @@ def draw_horizons(findings: Findings, ax: Any) -> None:
     legend(ax, entries)
 
 
-def _rows_by_horizon(replay: Replay) -> dict[float, Ints]:
+def rows_by_horizon(replay: Replay) -> dict[float, Ints]:
+    """Return the rows of each horizon, the shortest first; none without `target_time`."""
     if not replay.has_horizons:
         return {}
     parts: dict[float, list[Ints]] = {}

@@ -57,6 +57,12 @@ class Replay(Part, kind="replay"):
         return self.keys is not None and self.keys.targets is not None
 
     @property
+    def parts_counted(self) -> str:
+        """How many `parts` there are, in words."""
+        noun = "pairs of series and horizon" if self.has_horizons else "series"
+        return f"{len(self.parts):,} {noun}"
+
+    @property
     def parts(self) -> dict[Hashable, Ints]:
         """The rows of each series; a single series has the key None."""
         return self.series or {None: np.arange(len(self.mixed))}

@@ -15,9 +15,10 @@ from skexperts.evaluation import _settling
 from skexperts.evaluation._axes import pyplot
 from skexperts.evaluation._expert_plots import draw_errors, draw_regret, draw_weights
 from skexperts.evaluation._findings import Findings
+from skexperts.evaluation._horizons import draw_horizons, lines_by_horizon
 from skexperts.evaluation._outcome_plots import draw_calibration, draw_predictions
 from skexperts.evaluation._replay import Replay
-from skexperts.evaluation._scores import Scores
+from skexperts.evaluation._scores import Line, Scores
 from skexperts.evaluation._text import as_html, as_text
 
 
@@ -141,13 +142,16 @@ class Report(Stored):
         values = self._findings.bound.values
         return None if values is None else self._over_time(values)
 
-    def to_frame(self, *, intervals: bool = False) -> Any:
+    def to_frame(self, *, intervals: bool = False, horizons: bool = False) -> Any:
         """Return the table of scores as a pandas frame, with all experts.
 
         Parameters
         ----------
         intervals : bool, default=False
             Return the table of the intervals instead, with a row for each coverage.
+        horizons : bool, default=False
+            Score each horizon of a model with `target_time` apart. The index is then the horizon
+            and the name.
 
         Returns
         -------
@@ -156,6 +160,8 @@ class Report(Stored):
             ensemble's over the same rounds, and ``weight`` is the mean weight. Under squared error
             there is also ``rmse``.
         """
+        if intervals and horizons:
+            raise ValueError("Ask for the table of `intervals` or that of `horizons`, not both.")
         if intervals:
             y = self._replay.outcomes[:, 0]
             if not (figures := {band.coverage: band.figures(y) for band in self._findings.bands}):
@@ -163,7 +169,14 @@ class Report(Stored):
                     "There are no intervals: they need a coverage, or pairs of levels."
                 )
             return _pandas().DataFrame.from_dict(figures, "index").rename_axis("coverage")
-        frame = _pandas().DataFrame(self._findings.scores.lines()).set_index("name")
+        if horizons:
+            by_horizon = lines_by_horizon(self._findings)
+            frames = {horizon: self._frame(lines) for horizon, lines in by_horizon.items()}
+            return _pandas().concat(frames, names=["horizon"])
+        return self._frame(self._findings.scores.lines())
+
+    def _frame(self, lines: list[Line]) -> Any:
+        frame = _pandas().DataFrame(lines).set_index("name")
         if self._replay.is_squared:
             frame.insert(2, "rmse", self._replay.error(frame["loss"]))
         return frame
@@ -172,16 +185,19 @@ class Report(Stored):
         """Draw the weights, the regret and the errors, and return the matplotlib figure.
 
         With intervals or quantiles it also has the outcomes in their bands, and the calibration.
+        With `target_time` it also has the errors at each horizon.
         """
-        over_time: list[Callable[[Findings, Any], None]] = [draw_weights, draw_regret]
+        wide: list[Callable[[Findings, Any], None]] = [draw_weights, draw_regret]
         overall = [draw_errors]
         if self._findings.bands or self._replay.levels is not None:
-            over_time, overall = [draw_predictions, *over_time], [*overall, draw_calibration]
-        figure = pyplot().figure(figsize=(10, 4 + 3 * len(over_time)), layout="constrained")
+            wide, overall = [draw_predictions, *wide], [*overall, draw_calibration]
+        if self._replay.has_horizons:
+            wide.append(draw_horizons)
+        figure = pyplot().figure(figsize=(10, 4 + 3 * len(wide)), layout="constrained")
         # The last row has margins of its own: long names on the left, and no legend on the right.
-        top, bottom = figure.subfigures(2, height_ratios=[3 * len(over_time), 4])
-        axes = [*top.subplots(len(over_time)), *bottom.subplots(1, len(overall), squeeze=False)[0]]
-        for draw, ax in zip([*over_time, *overall], axes, strict=True):
+        top, bottom = figure.subfigures(2, height_ratios=[3 * len(wide), 4])
+        axes = [*top.subplots(len(wide)), *bottom.subplots(1, len(overall), squeeze=False)[0]]
+        for draw, ax in zip([*wide, *overall], axes, strict=True):
             draw(self._findings, ax)
         return figure
 

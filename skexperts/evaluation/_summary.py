@@ -25,7 +25,7 @@ def summary(replay: Replay) -> list[str]:
             ["that expert", *(f"the {k}" for k in replay.baselines)], rivals.values(), strict=False
         )
         wins = _listed([f"{who} in {_wins(replay, losses):,}" for who, losses in short])
-        sentences.append(f"Of the {len(replay.parts):,} series, it beats {wins}.")
+        sentences.append(f"Of the {replay.parts_counted}, it beats {wins}.")
     if part_timer is not None:
         losses = replay.expert_losses[:, part_timer]
         sentences.append(

@@ -6,6 +6,7 @@ import numpy as np
 
 from skexperts.evaluation import _settling
 from skexperts.evaluation._findings import Findings
+from skexperts.evaluation._horizons import MOST_PRINTED, horizon_table, rows_by_horizon
 from skexperts.evaluation._scores import EXPERTS_SHOWN
 from skexperts.evaluation._summary import summary
 
@@ -60,6 +61,9 @@ def _tables(findings: Findings) -> dict[str, Cells]:
         numbers = _number(error, ".5g"), _number(ratio, ".3f" if ratio < 1e4 else ".2g")
         errors.append([str(line.name), *numbers, f"{line.rounds:,}", _number(line.weight, ".3f")])
     tables = {_title(findings): errors}
+    if replay.has_horizons:
+        title = "At each horizon (a rival's error is over the ensemble's; above 1 it does worse)"
+        tables[title] = horizon_table(findings)
     styles = {"covered": ".1%", "width": ".5g", "score": ".5g", "median's score": ".5g"}
     styles["rounds"] = ","
     intervals = [["", *styles]]
@@ -76,7 +80,7 @@ def _tables(findings: Findings) -> dict[str, Cells]:
 def _title(findings: Findings) -> str:
     replay = findings.replay
     facts = [_some(len(replay.mixed), "row"), _some(len(replay.names), "expert"), replay.loss_name]
-    facts += [f"{len(replay.parts):,} series"] * (replay.series is not None)
+    facts += [replay.parts_counted] * (replay.series is not None)
     facts += findings.timing.describe()
     facts += [f"after fitting {_some(replay.initial, 'row')}"] * (replay.initial > 0)
     rule = repr(replay.combiner) if replay.levels is None else _some(len(replay.levels), "quantile")
@@ -88,6 +92,8 @@ def _remarks(findings: Findings) -> list[str]:
     remarks = _screening_remarks(findings)
     if (hidden := len(replay.names) - EXPERTS_SHOWN) > 0:
         remarks.append(f"{hidden} more experts are in to_frame().")
+    if (hidden := len(rows_by_horizon(replay)) - MOST_PRINTED) > 0:
+        remarks.append(f"{hidden} more horizons are in to_frame(horizons=True).")
     if not findings.scores.mix_is_quick:
         remarks.append("The best fixed mix is in to_frame(), which may take a while.")
     if replay.refitted:
@@ -97,7 +103,8 @@ def _remarks(findings: Findings) -> list[str]:
         )
     settled = [one for one in _settling.settled(replay).values() if one is not None]
     if replay.series is not None:
-        remarks.append("The lines that begin with 'best' choose anew for each series.")
+        each = "series and horizon" if replay.has_horizons else "series"
+        remarks.append(f"The lines that begin with 'best' choose anew for each {each}.")
         remarks += [f"Series that have settled on one expert: {len(settled):,}."] * bool(settled)
     else:
         remarks += [f"Settled on {one.expert!r} from round {one.round:,}." for one in settled]
