@@ -34,6 +34,6 @@ def left_out_message(name: object) -> str:
     """Return the warning about an expert that is nearly always left out."""
     return (
         f"Expert {name!r} is nearly always left out of the mix: its forecasts lie far from the "
-        "others and from the outcomes. Check that it is a forecast of y in the same unit, and not "
-        "an id or a feature. Otherwise remove it."
+        "others and from the outcomes. It may be an id, a feature, a forecast in another unit, or "
+        "a model that has diverged. Mend it or remove it."
     )

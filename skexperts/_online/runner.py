@@ -16,6 +16,7 @@ from skexperts._experts.batch import Batch, Task
 from skexperts._experts.expert_set import Notices
 from skexperts._experts.preprocessing import Saved
 from skexperts._mixing.base import BaseMixer
+from skexperts._mixing.screening import left_out_message
 from skexperts._mixing.stage import Advice, Mixed
 from skexperts._online.call import Call
 from skexperts._online.pending import Pending
@@ -204,9 +205,11 @@ class Runner(Part, kind="runner"):
         return mixed, (advice.forecasts, schedule)
 
     def _note_outcomes(self, stream: Stream, batch: Batch, played: Played, call: Call) -> None:
-        """Note how far time has come, and warn of what the outcomes reveal about the columns."""
+        """Note how far time has come, and warn of what the outcomes reveal about the experts."""
         if stream.places is not None and self.schema.long_table is not None:
             learned = stream.places.take(batch.start + batch.schedule.rows)
             self.schema.long_table.note_learned(learned)
         for doubt in self.source.doubts(played, self.schema):
             call.recorder.doubt(doubt)
+        for k in self.mixer.newly_left_out():
+            call.recorder.doubt(left_out_message(self.names[k]))

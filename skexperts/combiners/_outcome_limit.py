@@ -51,6 +51,8 @@ class OutcomeLimit(NamedTuple):
         for c in range(len(y)):
             if is_first:
                 self.low[c] = self.high[c] = mixed[c]
+                # With an error of 0, a limited outcome would be a tie that rounding decides.
+                self.error[c] = _largest_distance(forecasts, admitted, c, mixed[c])
             self.allowance[c] *= _SLOW
             is_outside = not self.low[c] <= y[c] <= self.high[c]
             if is_outside and self.doubts(forecasts, admitted, c, y[c]):
@@ -86,6 +88,16 @@ class OutcomeLimit(NamedTuple):
     def of(cls, size: Size) -> "OutcomeLimit":
         """Return the limit before the first round."""
         return cls(cell(), cell(), *np.zeros((4, size.width)))
+
+
+@jitable
+def _largest_distance(forecasts: Forecasts, admitted: Bools, c: int, centre: float) -> float:
+    """Return how far from `centre` the admitted forecasts of output `c` lie."""
+    largest = 0.0
+    for k in range(len(admitted)):
+        if admitted[k]:
+            largest = larger(capped(math.fabs(forecasts.values[k, c] - centre)), largest)
+    return largest
 
 
 @jitable

@@ -138,9 +138,10 @@ class RangeScreen(NamedTuple):
         for c in range(len(outcome.y)):
             self.low[0] = outcome.y[c] if outcome.y[c] < self.low[0] else self.low[0]
             self.high[0] = larger(outcome.y[c], self.high[0])
+        has_range = self.low[0] < self.high[0]  # else any error at all is out of range
         for k in range(len(admitted)):
             self.benched[k] = not admitted[k] and forecasts.awake[k] and self.absent.proven(k)
-            if self.benched[k] and outcome.losses[k] > outcome.ensemble_loss:
+            if has_range and self.benched[k] and outcome.losses[k] > outcome.ensemble_loss:
                 self.n_left_out[k] += 1.0
             if first:
                 self.absent.absence[k], self.absent.record[k] = _FEW, _WORST

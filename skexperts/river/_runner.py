@@ -16,6 +16,7 @@ from skexperts._experts.health import ExpertWarning
 from skexperts._experts.rows import INTERRUPTED, Answer, Forecast, RowExpert, RowExpertSet
 from skexperts._limits import check_round
 from skexperts._mixing.mixer import Mixer
+from skexperts._mixing.screening import left_out_message
 from skexperts._mixing.stage import Advice, Mixed
 from skexperts._signals import deferred_interrupt
 from skexperts._storage import Part
@@ -122,8 +123,7 @@ class RowRunner(Part, Generic[Forecast], kind="row runner"):
             self._score(expert_set.still_valid(forecasts), y, w, issued.notes)
         self.memory.remove([row_id])
         answer = issued.x, forecasts, None  # its errors were judged when it was issued
-        if notices := expert_set.teach_one(answer, y, w, settings.on_error == "raise"):
-            notices.tell(_warn)
+        self._teach(answer, y, w, settings)
 
     def checked_outcomes(self, y: Sequence[object], weights: Sequence[float]) -> list[Hashable]:
         """Return the outcomes as plain values, or refuse all. One of weight 0 becomes None."""
@@ -164,8 +164,14 @@ class RowRunner(Part, Generic[Forecast], kind="row runner"):
             if self.target.labels is not None and self._meet(y):  # a binary model can now name it
                 answer = self.expert_set.ask_one(answer[0])
             self._score(answer[1], y, w)
+        self._teach(answer, y, w, settings)
+
+    def _teach(self, answer: Answer[Forecast], y: Hashable, w: float, settings: Settings) -> None:
+        """Teach the experts. The model is then whole, so give the round's warnings."""
         if notices := self.expert_set.teach_one(answer, y, w, settings.on_error == "raise"):
             notices.tell(_warn)
+        for k in self.mixer.newly_left_out():
+            warn_user(left_out_message(self.expert_set.experts[k].name))
 
     def _meet(self, y: Hashable) -> bool:
         """Tell whether `y` is a new label, and if so prepare the experts for it."""

@@ -28,10 +28,14 @@ def _mixer(fields: Fields) -> Fields:
 
 
 def _consensus(state: dict[str, Floats], path: str) -> dict[str, Floats]:
-    """Give a good standing to every expert that has played."""
+    """Give a good standing to every expert that the model has admitted, or was about to.
+
+    In a long table the blank record for series to come gets none.
+    """
     has_played = state[path + "favorite.leader.error"] > 0
+    is_single_series = len(has_played) == 1
     return {
-        path + "consensus.standing": has_played.astype(float),
+        path + "consensus.standing": (has_played | is_single_series).astype(float),
         path + "consensus.consensus_error": _TO_SUM * _least_error(state, path) * has_played,
     }
 
