@@ -41,13 +41,27 @@ COMPILED = (
     "tests/estimators/test_quantile_combiner.py::test_the_rounds_run_alike_as_plain_python",
     "tests/estimators/test_staying_whole.py",
 )
+# Slow tests that play few rounds, or none, or only in processes of their own.
+WITHOUT_THE_LOOP = (
+    "tests/passes/",
+    "tests/engine/test_first_use.py",
+    "tests/engine/test_numba.py",
+    "tests/estimators/test_per_series.py",
+    "tests/estimators/test_sklearn_api.py",
+)
 CHOSEN_MODE = os.environ.get("SKEXPERTS_COMPILE")
 
 
+@pytest.hookimpl(tryfirst=True)  # xdist reads the groups in its own hook
 def pytest_collection_modifyitems(items):
     for item in items:
         if item.nodeid.startswith(COMPILED):
             item.add_marker("compiled")
+        # One worker compiles the shared loop, while another is busy without it.
+        if item.nodeid.startswith(WITHOUT_THE_LOOP):
+            item.add_marker(pytest.mark.xdist_group("without the loop"))
+        elif item.get_closest_marker("compiled"):
+            item.add_marker(pytest.mark.xdist_group("compiled"))
     # The others then find the code in the cache.
     items.sort(key=lambda item: item.get_closest_marker("compiled") is None)
 
