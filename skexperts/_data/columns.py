@@ -184,6 +184,24 @@ def positions_among(given: list[Label], wanted: list[Label]) -> list[int]:
     return [exact.get(label, padded.get(trimmed(label), -1)) for label in wanted]
 
 
+def positions_of_experts(
+    given: list[Label], known: list[Label], may_be_absent: bool, warn: Warn
+) -> list[int]:
+    """Return the place among the `known` experts of each that a frame has, or refuse them."""
+    positions = positions_among(known, given)
+    if new := [name for name, k in zip(given, positions, strict=True) if k < 0]:
+        raise ValueError(f"X has experts that the model has not: {new}. Call add_expert first.")
+    present = set(positions)
+    absent = [name for k, name in enumerate(known) if k not in present]
+    if absent and not may_be_absent:
+        raise ValueError(
+            f"X has no column for the experts {absent}. Give them columns of NaN, as reindex "
+            "does, or call remove_expert."
+        )
+    warn_of_absence(absent, warn)
+    return positions
+
+
 def warn_of_other_columns(others: dict[Label, str], warn: Warn) -> None:
     """Say which columns were left out, and what they were taken for."""
     for kind in dict.fromkeys(others.values()):

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from skexperts._data.columns import (
     counting_columns,
     positions_among,
-    warn_of_absence,
+    positions_of_experts,
     warn_of_other_columns,
 )
 from skexperts._data.curves import as_curves
@@ -79,7 +79,7 @@ class QuantileColumns(Part, kind="quantile columns"):
         if others:
             cells = cells[:, [label not in others for label in header.labels]]
         given = read_labels(tuple(label for label in header.labels if label not in others))
-        positions = self._positions(given.experts, warn)
+        positions = positions_of_experts(given.experts, self.experts, self.may_be_absent, warn)
         wanted = given.find(self.levels)
         warn_of_other_columns(others, warn)
         places = np.array(positions)[given.expert_of] * len(given.levels) + given.level_of
@@ -114,21 +114,6 @@ class QuantileColumns(Part, kind="quantile columns"):
                 f"X must have the shape (rows, experts, {len(self.levels)}) for the quantiles "
                 f"{self.levels.tolist()}; its last axis has the length {header.depth}."
             )
-
-    def _positions(self, given: list[Label], warn: Warn) -> list[int]:
-        """Return the place among `experts` of each expert that a frame has."""
-        known = self.experts
-        positions = positions_among(known, given)
-        if new := [name for name, k in zip(given, positions, strict=True) if k < 0]:
-            raise ValueError(f"X has experts that the model has not: {new}. Call add_expert first.")
-        absent = [name for k, name in enumerate(known) if k not in positions]
-        if absent and not self.may_be_absent:
-            raise ValueError(
-                f"X has no column for the experts {absent}. Give them columns of NaN, as reindex "
-                "does, or call remove_expert."
-            )
-        warn_of_absence(absent, warn)
-        return positions
 
     def _curves(self, cells: Floats, places: Ints, levels: Floats, wanted: Ints) -> Floats:
         """Put each column at its place among all experts' `levels`; keep the `wanted` levels."""

@@ -18,7 +18,7 @@ from skexperts._mixing.mixer import Mixer
 from skexperts._online.outcomes import outcomes
 from skexperts._online.runner import Runner
 from skexperts._online.training import parts_of
-from skexperts._typing import Floats, Ints, Table
+from skexperts._typing import Floats, Ints, Table, Warn
 from skexperts._warnings import warn_user
 
 MOST_ROWS = 2000  # of the last predictions, to judge by
@@ -60,6 +60,18 @@ def warn_of_one_pass(stream: Stream, predicted: Floats, runner: Runner, prefit: 
         return
     if not _all_alike(stream.X):
         warn_user(message)
+
+
+def warn_of_sorted_classes(stream: Stream, warn: Warn) -> None:
+    """Warn if rows of probabilities that are about to be calibrated are sorted by class."""
+    y = as_array([] if stream.y is None else stream.y)
+    labels = y[~missing(y)]
+    if len(labels) >= _FEWEST and _in_blocks(np.unique(labels, return_inverse=True)[1]):
+        warn(
+            "The rows are sorted by class, or hold a block of one class. They are learned in "
+            "order, so calibration will expect more of the last one. Unless this is their order "
+            "in time, shuffle them."
+        )
 
 
 def _all_alike(X: Table) -> bool:

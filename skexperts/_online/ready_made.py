@@ -27,6 +27,7 @@ class ReadyMade(Part, kind="ready-made"):
 
     outcome_watch: OutcomeWatch = field(default_factory=OutcomeWatch)
     meeting_watch: MeetingWatch = field(default_factory=MeetingWatch)
+    classifies: bool = False  # a label cannot be NaN, so every row needs probabilities
 
     n_learned = 0
     awake = None
@@ -51,18 +52,21 @@ class ReadyMade(Part, kind="ready-made"):
     def finish(
         self, stream: Stream, start: int, forecasts: Floats, mixed: Mixed, call: Call
     ) -> None:
-        """Predict NaN for a row without any forecast."""
+        """Warn of a row without any forecast, and predict NaN for it unless it needs a label."""
         empty = np.flatnonzero(~np.isfinite(forecasts[:, 0, 0]))
         if len(empty):
             empty = empty[~np.isfinite(forecasts[empty]).any(axis=(1, 2))]
         if not len(empty):
             return
-        mixed.values[empty] = mixed.uncorrected[empty] = mixed.intervals[empty] = np.nan
+        if not self.classifies:
+            mixed.values[empty] = mixed.uncorrected[empty] = mixed.intervals[empty] = np.nan
         if not call.has_told_of_empty_rows:
             call.has_told_of_empty_rows = True
             row = start + empty[0] if stream.origin is None else stream.origin[start + empty[0]]
+            prediction = "the classes' shares so far" if self.classifies else "NaN"
             call.recorder.warn(
-                f"Some rows have no forecast at all, first row {row} of X. Their prediction is NaN."
+                f"Some rows have no forecast at all, first row {row} of X. Their prediction is "
+                f"{prediction}."
             )
 
     def doubts(self, played: Played, schema: Schema) -> list[str]:
@@ -95,7 +99,7 @@ class ReadyMade(Part, kind="ready-made"):
         self.meeting_watch = MeetingWatch()
 
     def copy(self) -> "ReadyMade":
-        return ReadyMade(self.outcome_watch, self.meeting_watch)
+        return ReadyMade(self.outcome_watch, self.meeting_watch, self.classifies)
 
 
 def _columns(schema: Schema) -> ForecastColumns:

@@ -127,7 +127,7 @@ def _why_not_this_timing(replay: Replay, timing: Timing) -> str:
     if replay.initial > 0:
         return "it counts from the first round, so leave out `initial`"
     if replay.is_corrected:
-        return "it does not cover a corrected prediction"
+        return "it does not cover a calibrated or corrected prediction"
     return ""
 
 
