@@ -5,6 +5,7 @@ from skexperts._estimators.classifier import OnlineEnsembleClassifier
 from skexperts._estimators.forecast_combiner import ForecastCombiner
 from skexperts._estimators.per_series import PerSeries
 from skexperts._estimators.pipeline import OnlinePipeline, make_online_pipeline
+from skexperts._estimators.probability_combiner import ProbabilityCombiner
 from skexperts._estimators.quantile_combiner import QuantileCombiner
 from skexperts._estimators.regressor import OnlineEnsembleRegressor
 from skexperts._estimators.retrain import Retrain
@@ -22,6 +23,7 @@ __all__ = [
     "OnlineEnsembleRegressor",
     "OnlinePipeline",
     "PerSeries",
+    "ProbabilityCombiner",
     "QuantileCombiner",
     "Retrain",
     "backtest",

@@ -14,6 +14,7 @@ from sklearn.preprocessing import MaxAbsScaler, StandardScaler
 from skexperts._engine import jit, policy
 from skexperts._estimators.classifier import OnlineEnsembleClassifier
 from skexperts._estimators.forecast_combiner import ForecastCombiner
+from skexperts._estimators.probability_combiner import ProbabilityCombiner
 from skexperts._estimators.quantile_combiner import QuantileCombiner
 from skexperts._estimators.regressor import OnlineEnsembleRegressor
 from skexperts._typing import Floats, Model, Table
@@ -24,7 +25,8 @@ from skexperts.evaluation import backtest
 
 _N_ROWS = 12
 _OUTCOMES = np.linspace(0.2, 0.8, _N_ROWS)  # every loss takes these
-_SETTINGS = "combiner", "loss", "correction", "coverage"  # all that bear on what is compiled
+# All that bear on what is compiled.
+_SETTINGS = "combiner", "loss", "correction", "coverage", "calibrate"
 
 
 def precompile(*models: Model) -> None:
@@ -40,8 +42,8 @@ def precompile(*models: Model) -> None:
     *models : estimators, combiners or names of combiners
         Ensembles and combiners for scikit-learn or River, fitted or not, also inside pipelines and
         other wrappers. They need no data, and are left as they are. With none, it covers the
-        default combiner with all options: corrections, intervals, `by`, quantiles, classes, SGD
-        experts, scalers and reports. That takes about a minute.
+        default combiner with all options: corrections, intervals, `by`, quantiles, classes,
+        calibration, SGD experts, scalers and reports. That takes about a minute.
 
     Warns
     -----
@@ -73,6 +75,7 @@ def _default_with_all_options() -> list[Model]:
         QuantileCombiner(),
         OnlineEnsembleRegressor([]),
         OnlineEnsembleClassifier([]),
+        ProbabilityCombiner(),
     ]
 
 
@@ -117,7 +120,9 @@ def _run_stand_in(model: Model) -> None:
     settings = {name: getattr(model, name) for name in _SETTINGS if hasattr(model, name)}
     n_experts = _n_experts(model.combiner)
     X = _forecasts(n_experts)
-    if hasattr(model, "predict_proba_one") or (
+    if isinstance(model, ProbabilityCombiner):
+        _run(ProbabilityCombiner(**settings), X, _OUTCOMES > 0.5)
+    elif hasattr(model, "predict_proba_one") or (
         hasattr(model, "get_params") and is_classifier(model)
     ):
         experts = [(str(k), SGDClassifier("log_loss")) for k in range(n_experts)]

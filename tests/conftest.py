@@ -39,6 +39,7 @@ COMPILED = (
     "tests/combiners/test_sharing.py::test_the_same_source_runs_uncompiled",
     "tests/mixing/test_intervals.py::test_the_same_source_runs_uncompiled",
     "tests/estimators/test_quantile_combiner.py::test_the_rounds_run_alike_as_plain_python",
+    "tests/mixing/test_calibration.py",
     "tests/estimators/test_staying_whole.py",
 )
 CHOSEN_MODE = os.environ.get("SKEXPERTS_COMPILE")

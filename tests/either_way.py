@@ -66,6 +66,9 @@ def cases(seed=0):
         experts = [(loss, SGDClassifier(loss)) for loss in ("log_loss", "modified_huber")]
         classifier = OnlineEnsembleClassifier(experts, loss="log_loss")
         yield f"classes, {table}", classifier, features / 10, np.arange(N) % 3
+        experts = [(loss, SGDClassifier(loss)) for loss in ("hinge", "modified_huber")]
+        calibrated = OnlineEnsembleClassifier(experts, calibrate=True)
+        yield f"calibrated, {table}", calibrated, features / 10, np.arange(N) % 3
 
 
 def learn(model, X, y, rows):

@@ -46,6 +46,7 @@ def check(name, models, *jobs):
 
 X, y = forecasts(12)
 frame = pd.DataFrame(X, columns=[*"abcd"]).assign(shop=np.arange(12) % 2, day=np.arange(12) // 2)
+chances = frame.assign(a=0.2, b=0.4, c=0.6, d=0.8)
 
 def report(model, X=X, y=y):
     return lambda: str(backtest(model, X, y, delay=1))
@@ -68,6 +69,8 @@ check(
     report(OnlineEnsembleRegressor(scaled)),
     report(two_sgds(), sparse.csr_array(X)),
     report(OnlineEnsembleClassifier([("p", Perceptron())]), y=np.arange(12) % 3),
+    report(ProbabilityCombiner(by="shop", time="day"), chances, np.arange(12) % 2),
+    stream(EnsembleClassifier([Perceptron()], calibrate=True), np.arange(12) % 3),
     lambda: two_sgds().fit(X, y).add_expert("new", SGDRegressor()).partial_fit(X, y).predict(X),
     stream(EnsembleRegressor([linear_model.LinearRegression()] * 2, **options), y),
 )
@@ -80,6 +83,8 @@ river = preprocessing.StandardScaler() | EnsembleClassifier(
     [linear_model.LogisticRegression(), linear_model.PAClassifier()], "mlpoly"
 )
 check("river", [river], stream(river, y > 10))
+calibrated = OnlineEnsembleClassifier([("p", Perceptron())], "boa", calibrate=True)
+check("calibrated", [calibrated], report(calibrated, y=np.arange(12) % 2))
 check("name", ["ftl"], lambda: combiners.FollowTheLeader().start(4).play(X))
 check("another", ["ftl"], report(ForecastCombiner("boa")))
 """
@@ -91,7 +96,8 @@ def test_precompile_covers_what_the_models_go_on_to_need():
     printed = subprocess.check_output([sys.executable, "-c", COVERED], env=environment, text=True)
     covered = dict(line.split() for line in printed.splitlines())
     assert covered.pop("another") == "False"
-    assert covered == dict.fromkeys(["default", "wrapped", "prior", "river", "name"], "True")
+    names = "default", "wrapped", "prior", "river", "calibrated", "name"
+    assert covered == dict.fromkeys(names, "True")
 
 
 @pytest.mark.compiled

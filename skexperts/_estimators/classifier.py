@@ -1,23 +1,21 @@
 """The ensemble of classifiers."""
 
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import Any
 
-from numpy.typing import ArrayLike, NDArray
-from sklearn.base import ClassifierMixin
-
+from skexperts._estimators.classifier_base import OnlineClassifier
 from skexperts._estimators.ensemble import OnlineEnsemble
 from skexperts._estimators.ensemble_settings import EnsembleSettings
-from skexperts._estimators.fitted import fitted
-from skexperts._online import verbs
-from skexperts._typing import Floats, Model, Table
+from skexperts._parameters import flag
+from skexperts._typing import Model
 
 
-class OnlineEnsembleClassifier(ClassifierMixin, OnlineEnsemble):
+class OnlineEnsembleClassifier(OnlineClassifier, OnlineEnsemble):
     """Trains several classifiers on a stream, and mixes their class probabilities.
 
-    An expert without ``predict_proba`` gives probability 1 to the label that it predicts. While no
-    expert can answer, the probabilities are the classes' shares so far.
+    An expert without ``predict_proba`` gives probability 1 to the label that it predicts, unless
+    `calibrate` can use its margins. While no expert can answer, the probabilities are the classes'
+    shares so far.
 
     Parameters
     ----------
@@ -43,11 +41,27 @@ class OnlineEnsembleClassifier(ClassifierMixin, OnlineEnsemble):
         As in `OnlineEnsembleRegressor`.
     max_pending : int, default=1_000_000
         As in `OnlineEnsembleRegressor`.
+    calibrate : bool, default=False
+        Learn from the outcomes how far to trust, sharpen or soften the mix; see the notes. No
+        probability is then 0, and an expert with only ``decision_function`` gives its margins m,
+        as the softmax of asinh(m − max m). `weights_` stay those of the plain mix.
 
     Attributes
     ----------
     classes_ : ndarray of shape (n_classes,)
         The labels, sorted. The other attributes are those of `OnlineEnsembleRegressor`.
+
+    Notes
+    -----
+    Calibration is an online softmax regression. Its inputs are the logarithms of the experts'
+    average, of the plain mix, of the classes' counts in about the last 100 rows and, for up to 50
+    experts, of each one's probabilities. It remembers about 1,000 rounds. A sample weight counts
+    as that many rows, in multiples of the mean weight.
+
+    The prediction averages that regression and the plain mix by exponential weights. If rows weigh
+    alike, the classes stay the same and each outcome comes before the next row, the total log loss
+    is at most log 2 above the plain mix's, and no run of rows loses more than 10.0001. Nothing is
+    promised for the Brier score.
 
     Examples
     --------
@@ -77,6 +91,7 @@ class OnlineEnsembleClassifier(ClassifierMixin, OnlineEnsemble):
         cv: Any = None,
         warm_up: int = 100,
         max_pending: int = 1_000_000,
+        calibrate: bool = False,
     ) -> None:
         super().__init__(
             estimators,
@@ -90,81 +105,8 @@ class OnlineEnsembleClassifier(ClassifierMixin, OnlineEnsemble):
             warm_up=warm_up,
             max_pending=max_pending,
         )
-
-    def partial_fit(  # type: ignore[override]
-        self,
-        X: Table,
-        y: ArrayLike,
-        classes: ArrayLike | None = None,
-        sample_weight: ArrayLike | None = None,
-    ) -> Self:
-        """Carry on with more rows. Each is a round: predict, score, then learn.
-
-        Parameters
-        ----------
-        X : array-like, sparse matrix or data frame of shape (n_samples, n_features)
-            The rows, oldest first.
-        y : array-like of shape (n_samples,)
-            The labels. A batch need not have all of them.
-        classes : array-like, default=None
-            All labels that will ever occur. Required in the first call, unless
-            ``cv="prefit"`` and the experts know them.
-        sample_weight : float or array-like of shape (n_samples,), default=None
-            Multiplies each row's losses. A row of weight 0 is not learned.
-
-        Returns
-        -------
-        self : object
-            The updated model. After bad input it is as it was before.
-        """
-        verbs.partial_fit(self.__skexperts_driver__(), X, y, sample_weight, classes)
-        return self
-
-    def partial_fit_predict(  # type: ignore[override]
-        self,
-        X: Table,
-        y: ArrayLike,
-        classes: ArrayLike | None = None,
-        sample_weight: ArrayLike | None = None,
-    ) -> NDArray[Any]:
-        """Do as `partial_fit`, and return the label predicted for each row before its outcome."""
-        mixed = self.partial_fit_predict_proba(X, y, classes, sample_weight)
-        return self._usable().task.targets(mixed)
-
-    def partial_fit_predict_proba(
-        self,
-        X: Table,
-        y: ArrayLike,
-        classes: ArrayLike | None = None,
-        sample_weight: ArrayLike | None = None,
-    ) -> Floats:
-        """Do as `partial_fit`, and return each row's probabilities from before its outcome."""
-        return verbs.partial_fit_mixes(self.__skexperts_driver__(), X, y, sample_weight, classes)
-
-    def predict_proba(self, X: Table) -> Floats:
-        """Mix the experts' probabilities with the current weights, and change nothing.
-
-        Parameters
-        ----------
-        X : array-like, sparse matrix or data frame of shape (n_samples, n_features)
-            The rows.
-
-        Returns
-        -------
-        probabilities : ndarray of shape (n_samples, n_classes)
-            In the order of `classes_`.
-        """
-        return verbs.mixes(self.__skexperts_driver__(), X)
-
-    def predict(self, X: Table) -> NDArray[Any]:
-        """Return the most probable label for each row."""
-        mixed = self.predict_proba(X)
-        return self._usable().task.targets(mixed)
-
-    @fitted
-    def classes_(self) -> NDArray[Any] | None:
-        """The labels, sorted."""
-        return self._started().task.classes
+        self.calibrate = calibrate
 
     def _settings(self) -> EnsembleSettings:
-        return EnsembleSettings(self, classifies=True)
+        stages = {"calibrate": flag(self, "calibrate")}
+        return EnsembleSettings(self, classifies=True, stages=stages)

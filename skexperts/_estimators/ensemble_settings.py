@@ -8,11 +8,10 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import NDArray
 from sklearn.utils import get_tags
-from sklearn.utils.multiclass import check_classification_targets
 
+from skexperts._data.classes import distinct_labels
 from skexperts._data.columns import FeatureColumns
 from skexperts._data.keys import KeyColumns
-from skexperts._data.outcomes import unknown_outcome
 from skexperts._data.reader import read_features
 from skexperts._data.schema import Schema
 from skexperts._data.stream import Stream
@@ -23,7 +22,7 @@ from skexperts._experts.base import Expert
 from skexperts._experts.batch import Task
 from skexperts._experts.expert_set import ExpertSet
 from skexperts._experts.health import is_strict
-from skexperts._limits import check_classes, check_round
+from skexperts._limits import check_round
 from skexperts._mixing.mixer import Mixer
 from skexperts._online.call import Options
 from skexperts._online.folds import check_cv_setting
@@ -88,7 +87,7 @@ class EnsembleSettings:
     def task(self, stream: Stream, fitting: bool) -> Task:
         if self.classifies:
             classes = self._classes(stream, fitting)
-            return Task(len(classes), classes)
+            return Task(len(classes), classes, uses_margins=self.stages["calibrate"])
         if stream.y is None:
             return Task(stream.n_outputs)
         return Task(stream.y.shape[1] if len(stream.y.shape) == 2 else 1)
@@ -139,14 +138,7 @@ class EnsembleSettings:
 
 def sorted_classes(labels: NDArray[Any]) -> NDArray[Any]:
     """Return the distinct labels that are not missing, or refuse them."""
-    if labels.dtype.kind == "f" and np.isinf(labels).any():
-        raise unknown_outcome("infinity", int(np.isinf(labels).argmax()))
-    labels = labels[~missing(labels)]
-    if labels.dtype == object and not any(isinstance(label, str) for label in labels):
-        labels = np.array(labels.tolist())
-    check_classification_targets(labels)
-    classes = np.unique(labels)
-    check_classes(len(classes))
+    classes = distinct_labels(labels)
     if len(classes) < 2:
         raise ValueError(f"Expected at least 2 classes; got {len(classes)} class: {classes}.")
     return classes

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
 
+from skexperts._data.classes import classes_of_table
 from skexperts._data.columns import ForecastColumns
 from skexperts._data.keys import KeyColumns
 from skexperts._data.long_table import LongTable
@@ -11,6 +12,7 @@ from skexperts._data.reader import read_forecasts
 from skexperts._data.schema import Schema
 from skexperts._data.stream import Stream
 from skexperts._experts.batch import Task
+from skexperts._experts.columns_task import ColumnsTask
 from skexperts._mixing.base import BaseMixer
 from skexperts._online.call import Options
 from skexperts._online.ready_made import ReadyMade
@@ -43,6 +45,7 @@ class TableSettings:
     model: TableArguments
     build: Callable[[Stream, KeyColumns, Warn], Start]
     in_vectors: bool = False  # an expert's forecast has several columns
+    classifies: bool = False
     # The series of a PerSeries all start alike, and copying is quicker than building.
     _untrained: Runner | None = field(default=None, init=False)
     _header: object = field(default=None, init=False)
@@ -67,16 +70,16 @@ class TableSettings:
         return False
 
     def task(self, stream: Stream, fitting: bool) -> Task:
-        return Task()
+        return ColumnsTask.of(classes_of_table(stream)) if self.classifies else Task()
 
     def start(self, stream: Stream, rows: Stream, fitting: bool, warn: Warn) -> Runner:
         if self._untrained is None or self._header != rows.header:
             keys = self.key_columns
             keys.check()
-            first = Stream(rows.X, rows.header, stream.y, classes=stream.classes)
+            first = Stream(rows.X, rows.header, stream.y, stream.sample_weight, stream.classes)
             columns, mixer, task = self.build(first, keys, warn)
             schema = Schema(self.name, columns, None if keys.time is None else LongTable(keys))
-            self._untrained = Runner(ReadyMade(), mixer, task, schema)
+            self._untrained = Runner(ReadyMade(classifies=self.classifies), mixer, task, schema)
             self._header = rows.header
         return self._untrained.copy()
 

@@ -32,6 +32,7 @@ class Task(Part, kind="task"):
 
     width: int = 1
     classes: NDArray[Any] | None = None
+    uses_margins: bool = False  # of a classifier without probabilities, in place of its vote
 
     def targets(self, y: Floats) -> Targets:
         """Return the outcomes as a learner takes them."""

@@ -60,7 +60,7 @@ class CompiledExpert(OnlineExpert, kind="online"):
             work = batch.work
             if batch.weighted and declines_weights(self.model, "partial_fit"):
                 work = work._replace(weights=np.ones(len(work.y)))
-            forecasts, carry = run_learner(self.model, work, self.carry)
+            forecasts, carry = run_learner(self.model, work, self.carry, self.task.uses_margins)
         except ValueError as error:
             unless_signalled(error)
             return super().run(batch, 1)
@@ -87,7 +87,7 @@ class CompiledExpert(OnlineExpert, kind="online"):
         if len(batch) > FEW_ROWS or self.why_not_compiled(batch.is_sparse):
             return None
         try:
-            return run_learner(self.model, batch.work, self.carry)[0]
+            return run_learner(self.model, batch.work, self.carry, self.task.uses_margins)[0]
         except (TypeError, ValueError) as error:  # scikit-learn has the better message
             unless_signalled(error)
             return None

@@ -27,20 +27,24 @@ _CAN_GROW = {SGDRegressor, SGDClassifier, StandardScaler}
 
 
 def expert_set_for_rows(
-    models: Iterable[Model], labels: list[Hashable] | None
+    models: Iterable[Model], labels: list[Hashable] | None, uses_margins: bool = False
 ) -> RowExpertSet[Any]:
     """Return experts for dicts that own copies of the `models`; with `labels`, classifiers."""
     expert_set: RowExpertSet[Any] = RowExpertSet(1 if labels is None else max(len(labels), 2))
     for model in models:
         taken = [expert.name for expert in expert_set.experts]
-        expert_set.add(adopt_for_rows(model, None, taken, labels))
+        expert_set.add(adopt_for_rows(model, None, taken, labels, uses_margins))
     if not expert_set.experts:
         raise ValueError("models is empty. At least one is required.")
     return expert_set
 
 
 def adopt_for_rows(
-    model: Model, name: str | None, taken: list[str], labels: list[Hashable] | None
+    model: Model,
+    name: str | None,
+    taken: list[str],
+    labels: list[Hashable] | None,
+    uses_margins: bool = False,
 ) -> RowExpert:
     """Return an expert for dicts that owns a copy of `model`; with `labels`, a classifier.
 
@@ -54,7 +58,7 @@ def adopt_for_rows(
         raise ValueError(f"Expert names must be unique; {name!r} is a duplicate.")
     check_model(name, model, classifies=labels is not None)
     if not is_river(model):
-        return DictExpert(name, model, labels)
+        return DictExpert(name, model, labels, uses_margins)
     if labels is None:
         return RiverExpert(name, river_copy(model), Task())
     return RiverClassifier(name, river_copy(model), Task(), labels)
@@ -70,10 +74,12 @@ class DictExpert(RowExpert, kind="for dicts"):
     takes_dicts = False  # it starts with a vectoriser
     texts: frozenset[Hashable] = frozenset()  # the features that have held one; their gaps are NaN
 
-    def __init__(self, name: str, model: Model, labels: list[Hashable] | None) -> None:
+    def __init__(
+        self, name: str, model: Model, labels: list[Hashable] | None, uses_margins: bool = False
+    ) -> None:
         known = getattr(model, "classes_", labels)
         self.labels = None if labels is None else np.asarray(known).tolist()
-        self.inner = adopt(name, model, _task_for(self.labels or []))
+        self.inner = adopt(name, model, _task_for(self.labels or [], uses_margins))
         if isinstance(self.inner, BatchExpert):
             raise ValueError(
                 f"Expert {name!r} has no partial_fit. Wrap it in skexperts.Retrain, or fit it "
@@ -187,7 +193,7 @@ class DictExpert(RowExpert, kind="for dicts"):
         """Let the model learn one more class, and return any warnings."""
         assert self.labels is not None
         self.labels.append(y)
-        task = _task_for(self.labels)
+        task = _task_for(self.labels, self.task.uses_margins)
         is_implied = task.classes is None or np.array_equal(self.task.classes, task.classes)
         if self.inner.health.trained and not is_implied:
             final = steps_of(self.model)[-1]
@@ -207,11 +213,13 @@ class DictExpert(RowExpert, kind="for dicts"):
         return []
 
 
-def _task_for(labels: list[Any]) -> Task:
+def _task_for(labels: list[Any], uses_margins: bool) -> Task:
     """Return the task of telling these labels apart. It has no classes until there are two."""
     if len(labels) == 1 and labels[0] in (0, 1):  # as in River, these mean a binary task
         labels = [labels[0], type(labels[0])(not labels[0])]
-    return Task(len(labels), np.unique(labels)) if len(labels) > 1 else Task()
+    if len(labels) < 2:
+        return Task(uses_margins=uses_margins)
+    return Task(len(labels), np.unique(labels), uses_margins)
 
 
 def _regroup(sgd: Model, task: Task) -> None:

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from sklearn import clone
 
+from skexperts._passes.margins import from_margins
 from skexperts._typing import Floats, Model, Table
 
 Labels: TypeAlias = NDArray[Any]
@@ -76,4 +77,32 @@ def probabilities(model: Model, labels: Labels | None, classes: Labels, X: Table
     seen = columns(model, labels, classes)
     result = np.zeros((len(given), len(classes)))
     result[:, seen] = given if len(seen) > 1 else 1.0  # boosters give two columns for one class
+    return result
+
+
+def has_margins(model: Model, labels: Labels | None, classes: Labels) -> bool:
+    """Tell whether a fitted classifier's ``decision_function`` gives a margin for each class."""
+    if not hasattr(model, "decision_function"):
+        return False
+    n_seen = len(columns(model, labels, classes))
+    return n_seen == 2 or (n_seen > 2 and not _compares_pairs(model))
+
+
+def _compares_pairs(model: Model) -> bool:
+    """Tell whether a model is or wraps an SVC that gives a margin for each pair of classes."""
+    if hasattr(model, "decision_function_shape"):
+        return bool(model.decision_function_shape == "ovo")
+    if hasattr(model, "steps"):
+        return _compares_pairs(model.steps[-1][1])
+    inner = getattr(model, "best_estimator_", getattr(model, "estimator", None))
+    return inner is not None and _compares_pairs(inner)
+
+
+def probabilities_from_margins(
+    model: Model, labels: Labels | None, classes: Labels, X: Table
+) -> Floats:
+    """Do as `probabilities`, for a model that `has_margins`."""
+    margins = np.asarray(model.decision_function(X), dtype=np.float64)
+    result = np.zeros((len(margins), len(classes)))
+    result[:, columns(model, labels, classes)] = from_margins(margins.reshape(len(margins), -1))
     return result

@@ -11,7 +11,14 @@ from skexperts._data.tables import all_finite, as_given, copied, take
 from skexperts._experts.base import Expert
 from skexperts._experts.batch import Batch, Targets
 from skexperts._experts.health import Result
-from skexperts._experts.labels import Labels, decoded, fit_classifier, probabilities
+from skexperts._experts.labels import (
+    Labels,
+    decoded,
+    fit_classifier,
+    has_margins,
+    probabilities,
+    probabilities_from_margins,
+)
 from skexperts._experts.repairs import able_to_answer, teach_learner
 from skexperts._experts.steps import accepts, declines_weights, last_step_prefix, steps_of
 from skexperts._signals import unless_signalled
@@ -43,6 +50,8 @@ class SklearnExpert(Expert, kind="frozen"):
             return forecasts.reshape(n, task.width)
         if hasattr(model, "predict_proba"):
             return probabilities(model, self.labels, task.classes, X)
+        if task.uses_margins and has_margins(model, self.labels, task.classes):
+            return probabilities_from_margins(model, self.labels, task.classes, X)
         answers = decoded(model.predict(X), self.labels).ravel()
         return task.outcomes(answers)
 

@@ -14,6 +14,7 @@ from skexperts._engine.probation import Probation
 from skexperts._engine.schedule import Schedule
 from skexperts._engine.state import Size
 from skexperts._mixing.base import BaseMixer, room_for
+from skexperts._mixing.calibration import Calibration
 from skexperts._mixing.correction import Correction
 from skexperts._mixing.intervals import Intervals
 from skexperts._mixing.loss_adapters import as_loss
@@ -50,6 +51,7 @@ class Mixer(BaseMixer, kind="mixer"):
         shares: bool = False,
         correction: Any = None,
         coverage: Any = None,
+        calibrate: bool = False,
     ) -> None:
         super().__init__(n_experts, width)
         self.combiner = copy.deepcopy(as_combiner(combiner))
@@ -64,6 +66,7 @@ class Mixer(BaseMixer, kind="mixer"):
         self.stages: list[Stage] = [Sharing(self.loss, size)] if shares else []
         self.stages += [] if correction is None else [Correction(correction, self.loss, size)]
         self.stages += [] if coverage is None else [Intervals(coverage, size)]
+        self.stages += [Calibration(size)] if calibrate else []
         moved = any(stage.moves_the_mix for stage in self.stages)
         self.own_regret = Regret(np.zeros((1, n_experts))) if moved else None
         # For `newly_left_out`: when it looks again, and the numbers of the experts that it named.
@@ -97,6 +100,11 @@ class Mixer(BaseMixer, kind="mixer"):
     def ignores_the_weightless(self) -> bool:
         """Whether the mix stays the same if experts of weight 0 give no forecast."""
         return self.engine.layout.ignores_the_weightless and not self.stages
+
+    @property
+    def calibrates(self) -> bool:
+        """Whether the mix of class probabilities is calibrated."""
+        return any(isinstance(stage, Calibration) for stage in self.stages)
 
     @property
     def n_notes(self) -> int:
@@ -227,7 +235,9 @@ class Mixer(BaseMixer, kind="mixer"):
 
     def widened(self, width: int) -> Self:
         """Return a mixer for longer forecasts: there are new classes."""
-        return self._changed(np.arange(self.n_experts), width=width)
+        mixer = self._changed(np.arange(self.n_experts), width=width)
+        mixer.stages = [stage.widened(width) for stage in mixer.stages]
+        return mixer
 
     def _carry_over(self, old: Self, origin: Ints) -> None:
         self.engine = self._engine(changed=True)

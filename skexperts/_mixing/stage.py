@@ -70,6 +70,10 @@ class Stage(Part, ABC):
         """Return a copy whose expert `k` was ``origin[k]``; -1 marks a newcomer."""
         return copy.deepcopy(self)
 
+    def widened(self, width: int) -> Self:
+        """Return a copy for longer forecasts: there are new classes."""
+        raise NotImplementedError(f"{type(self).__name__} does not work on class probabilities.")
+
     def weights(self, series: Ints, weights: Floats) -> Floats:
         """Return these series' next weights, given those of the stage before."""
         return weights

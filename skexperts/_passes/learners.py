@@ -12,6 +12,7 @@ from sklearn.utils.class_weight import compute_class_weight
 
 from skexperts._data.tables import all_finite
 from skexperts._engine.jit import compiled, plain
+from skexperts._passes.margins import from_margins
 from skexperts._passes.rows import Rows, check, fitted
 from skexperts._passes.sgd import LOSSES, RATES, SETTLED, Factors, Linear, Settings, sgd_pass
 from skexperts._typing import Floats, Ints, Model
@@ -51,10 +52,12 @@ class Work(NamedTuple):
         return cls(ask, teach, due, plain(y), plain(weights))
 
 
-def run_learner(model: Model, work: Work, carry: Carry = None) -> tuple[Floats, Carry]:
-    """Do the `work`; return the forecasts, and the next `carry`."""
+def run_learner(
+    model: Model, work: Work, carry: Carry = None, uses_margins: bool = False
+) -> tuple[Floats, Carry]:
+    """Do the `work`; return the forecasts, and the next `carry`. `uses_margins` is a Task's."""
     if type(model) is not MultiOutputRegressor:
-        forecasts, learned, carry = _run(model, work, carry)
+        forecasts, learned, carry = _run(model, work, carry, uses_margins)
         model.__dict__.update(learned)
         return forecasts, carry
 
@@ -80,7 +83,9 @@ def _check_outputs(model: Model, width: int, y: Floats) -> None:
         )
 
 
-def _run(sgd: Model, work: Work, carry: Carry) -> tuple[Floats, dict[str, Any], Carry]:
+def _run(
+    sgd: Model, work: Work, carry: Carry, uses_margins: bool = False
+) -> tuple[Floats, dict[str, Any], Carry]:
     """Return the forecasts, the attributes that `sgd` is to get, and the carry."""
     ask, teach, due, y, weights = work
     is_sparse, class_weight = ask.is_sparse, _class_weights(sgd) if hasattr(sgd, "classes_") else ()
@@ -97,7 +102,7 @@ def _run(sgd: Model, work: Work, carry: Carry) -> tuple[Floats, dict[str, Any], 
     scores, t = np.empty((len(due), n_models)), np.float64(sgd.t_)
     state, tables = (settings[:], model[:], factors[:]), (ask[:], teach[:])
     shrink, share, divisor = compiled(sgd_pass)(state, t, tables, due, y, weights, scores)
-    forecasts = _probabilities(sgd.loss, scores) if n_classes else scores
+    forecasts = _probabilities(sgd.loss, scores, uses_margins) if n_classes else scores
     if not len(y):
         return forecasts, {}, carry
     carry = None
@@ -203,13 +208,15 @@ def _settings(
     )
 
 
-def _probabilities(loss: str, scores: Floats) -> Floats:
-    """Turn one-against-all scores into what predict_proba gives, or else into a one-hot label."""
+def _probabilities(loss: str, scores: Floats, uses_margins: bool) -> Floats:
+    """Turn one-against-all scores into what predict_proba gives, or else into margins or a vote."""
     binary = scores.shape[1] == 1
     if loss == "log_loss":
         p = special.expit(scores)
     elif loss == "modified_huber":
         p = (np.clip(scores, -1.0, 1.0) + 1.0) / 2.0
+    elif uses_margins:
+        return from_margins(scores)
     else:
         p = scores > 0 if binary else np.arange(scores.shape[1]) == scores.argmax(axis=1)[:, None]
         p = np.where(np.isnan(scores), np.nan, p)

@@ -182,10 +182,14 @@ class PredictionDisplay(_Display):
 class CalibrationDisplay(_Display):
     """How often the outcomes lay in each interval, or below each quantile, against the promise.
 
+    For a classifier it is a reliability diagram, by scikit-learn's ``calibration_curve``: of the
+    second of two classes, or else of all classes together. A larger dot stands for more rows. Bins
+    of fewer than 10 are left out, and sample weights play no part.
+
     Parameters
     ----------
     report : Report
-        The result of `skexperts.backtest`, for a model with `coverage` or a `QuantileCombiner`.
+        The result of `skexperts.backtest`, for a model with `coverage`, quantiles or classes.
 
     Examples
     --------

@@ -7,6 +7,7 @@ import numpy as np
 from skexperts._typing import Floats
 from skexperts.evaluation._axes import Entries, legend, literal, timeline
 from skexperts.evaluation._findings import Findings
+from skexperts.evaluation._probabilities import reliability
 from skexperts.evaluation._replay import Replay, mean
 from skexperts.evaluation._text import percent
 
@@ -59,8 +60,13 @@ def _keep_in_view(ax: Any, y: Floats, predicted: Floats) -> None:
 
 
 def draw_calibration(findings: Findings, ax: Any) -> None:
-    """Draw how often the outcomes lay in each interval, or below each quantile."""
-    if findings.replay.levels is not None:
+    """Draw how often the outcomes lay in each interval, or below each quantile.
+
+    For a classifier it is a reliability diagram.
+    """
+    if findings.replay.task.classes is not None:
+        entries = _draw_reliability(findings.replay, ax)
+    elif findings.replay.levels is not None:
         entries = _draw_levels(findings.replay, findings.replay.levels, ax)
     elif findings.bands:
         entries = _draw_coverages(findings, ax)
@@ -73,6 +79,27 @@ def draw_calibration(findings: Findings, ax: Any) -> None:
     for axis in (ax.xaxis, ax.yaxis):
         axis.set_major_formatter(lambda value, _: percent(round(value, 6)))
     ax.legend(*zip(*entries, (diagonal, "as promised"), strict=True), frameon=False)
+
+
+def _draw_reliability(replay: Replay, ax: Any) -> Entries:
+    """Draw a dot for each bin of probabilities, whose area grows with their number."""
+    assert replay.task.classes is not None
+    forecasters = [("ensemble", replay.mixed, "C3")]
+    if replay.is_corrected and replay.uncorrected is not None:
+        forecasters.insert(0, ("uncalibrated", replay.uncorrected, "C0"))
+    entries: Entries = []
+    highest = 0.0
+    for name, probabilities, colour in forecasters:
+        predicted, observed, sizes = reliability(replay, probabilities)
+        entries.insert(0, (ax.plot(predicted, observed, color=colour)[0], name))
+        areas = 5 + 100 * np.sqrt(sizes / sizes.sum())
+        ax.scatter(predicted, observed, areas, color=colour, clip_on=False, zorder=3)
+        highest = max([highest, *predicted, *observed])
+    limits = 0.0, min(1.1 * highest, 1.0) or 1.0
+    event = f"class {literal(replay.task.classes[1])}" if replay.task.width == 2 else "a class"
+    ax.set(xlabel=f"probability given to {event}", ylabel="how often it came true")
+    ax.set(xlim=limits, ylim=limits)
+    return entries
 
 
 def _draw_levels(replay: Replay, levels: Floats, ax: Any) -> Entries:

@@ -17,6 +17,7 @@ from skexperts.evaluation._expert_plots import draw_errors, draw_regret, draw_we
 from skexperts.evaluation._findings import Findings
 from skexperts.evaluation._horizons import draw_horizons, lines_by_horizon
 from skexperts.evaluation._outcome_plots import draw_calibration, draw_predictions
+from skexperts.evaluation._probabilities import probability_lines
 from skexperts.evaluation._replay import Replay
 from skexperts.evaluation._scores import Line, Scores
 from skexperts.evaluation._text import as_html, as_text
@@ -142,7 +143,9 @@ class Report(Stored):
         values = self._findings.bound.values
         return None if values is None else self._over_time(values)
 
-    def to_frame(self, *, intervals: bool = False, horizons: bool = False) -> Any:
+    def to_frame(
+        self, *, intervals: bool = False, horizons: bool = False, probabilities: bool = False
+    ) -> Any:
         """Return the table of scores as a pandas frame, with all experts.
 
         Parameters
@@ -152,6 +155,9 @@ class Report(Stored):
         horizons : bool, default=False
             Score each horizon of a model with `target_time` apart. The index is then the horizon
             and the name.
+        probabilities : bool, default=False
+            Return a classifier's table of ``log_loss`` and ``brier`` instead. The log loss takes
+            probabilities below 1e-15 as 1e-15, and the Brier score is summed over the classes.
 
         Returns
         -------
@@ -162,6 +168,12 @@ class Report(Stored):
         """
         if intervals and horizons:
             raise ValueError("Ask for the table of `intervals` or that of `horizons`, not both.")
+        if probabilities and (intervals or horizons):
+            raise ValueError("Ask for the table of `probabilities` alone.")
+        if probabilities:
+            if self._replay.task.classes is None:
+                raise ValueError("Only the report of a classifier has probabilities.")
+            return _pandas().DataFrame(probability_lines(self._replay)).set_index("name")
         if intervals:
             y = self._replay.outcomes[:, 0]
             if not (figures := {band.coverage: band.figures(y) for band in self._findings.bands}):
@@ -185,6 +197,7 @@ class Report(Stored):
         """Draw the weights, the regret and the errors, and return the matplotlib figure.
 
         With intervals or quantiles it also has the outcomes in their bands, and the calibration.
+        A classifier's has a reliability diagram.
         With `target_time` it also has the errors at each horizon.
         """
         wide: list[Callable[[Findings, Any], None]] = [draw_weights, draw_regret]
@@ -193,6 +206,8 @@ class Report(Stored):
             wide, overall = [draw_predictions, *wide], [*overall, draw_calibration]
         if self._replay.has_horizons:
             wide.append(draw_horizons)
+        if self._replay.task.classes is not None:
+            overall.append(draw_calibration)
         figure = pyplot().figure(figsize=(10, 4 + 3 * len(wide)), layout="constrained")
         # The last row has margins of its own: long names on the left, and no legend on the right.
         top, bottom = figure.subfigures(2, height_ratios=[3 * len(wide), 4])

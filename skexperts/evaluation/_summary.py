@@ -4,6 +4,7 @@ import numpy as np
 
 from skexperts._typing import Floats
 from skexperts.evaluation._oracles import best_expert
+from skexperts.evaluation._probabilities import log_losses
 from skexperts.evaluation._replay import Replay
 
 
@@ -32,7 +33,9 @@ def summary(replay: Replay) -> list[str]:
             f"{replay.names[part_timer]!r} answered {np.count_nonzero(~np.isnan(losses)):,} of the "
             f"{len(rows):,} rounds; in those the ensemble is {_compared(replay, losses)} it."
         )
-    if replay.is_corrected:
+    if replay.is_corrected and replay.task.classes is not None:
+        sentences.append(_what_calibration_earned(replay))
+    elif replay.is_corrected:
         assert replay.uncorrected is not None
         compared = _compared(replay, replay.loss(replay.uncorrected))
         sentences.append(f"With its correction it is {compared} the same mix without.")
@@ -44,6 +47,15 @@ def summary(replay: Replay) -> list[str]:
     return sentences
 
 
+def _what_calibration_earned(replay: Replay) -> str:
+    assert replay.uncorrected is not None
+    ours, plain = (
+        replay.mean_loss(log_losses(replay, probabilities), replay.scored)
+        for probabilities in (replay.mixed, replay.uncorrected)
+    )
+    return f"By log loss, calibration makes it {_in_words(ours, plain)} the same mix without."
+
+
 def _errors(replay: Replay, losses: Floats) -> tuple[float, float]:
     """Return the ensemble's error and a rival's, in the rounds that both answered."""
     rows = ~np.isnan(losses) & ~np.isnan(replay.ensemble_losses)
@@ -52,7 +64,10 @@ def _errors(replay: Replay, losses: Floats) -> tuple[float, float]:
 
 
 def _compared(replay: Replay, losses: Floats) -> str:
-    ours, theirs = _errors(replay, losses)
+    return _in_words(*_errors(replay, losses))
+
+
+def _in_words(ours: float, theirs: float) -> str:
     if np.isnan(theirs):
         return "not comparable with"
     if abs(ours - theirs) <= 5e-4 * abs(theirs):

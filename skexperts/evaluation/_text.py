@@ -7,6 +7,7 @@ import numpy as np
 from skexperts.evaluation import _settling
 from skexperts.evaluation._findings import Findings
 from skexperts.evaluation._horizons import MOST_PRINTED, horizon_table, rows_by_horizon
+from skexperts.evaluation._probabilities import probability_table
 from skexperts.evaluation._scores import EXPERTS_SHOWN
 from skexperts.evaluation._summary import summary
 
@@ -74,6 +75,9 @@ def _tables(findings: Findings) -> dict[str, Cells]:
         )
     if findings.bands:
         tables["Intervals (a score adds the misses to the width; lower is better)"] = intervals
+    if replay.task.classes is not None and len(replay.scored):
+        title = "Probabilities (the Brier score is summed over the classes; lower is better)"
+        tables[title] = probability_table(scores)
     return tables
 
 

@@ -175,7 +175,9 @@ class Ensemble(Stored, Generic[Forecast]):
         Once the ensemble has learned anything, a newcomer gets no weight for 10 rounds, nor while
         its recent loss is more than twice the ensemble's.
         """
-        self._runner.add(adopt_for_rows(model, name, self.names, self._runner.target.labels))
+        runner = self._runner
+        uses_margins = runner.mixer.calibrates
+        runner.add(adopt_for_rows(model, name, self.names, runner.target.labels, uses_margins))
         return self
 
     def remove_expert(self, expert: int | str | Model) -> Self:

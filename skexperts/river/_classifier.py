@@ -14,7 +14,7 @@ from skexperts._experts.river import in_order
 from skexperts._experts.river_models import is_binary, is_river
 from skexperts._experts.rows import Probabilities
 from skexperts._mixing.mixer import Mixer
-from skexperts._parameters import count
+from skexperts._parameters import count, flag
 from skexperts._typing import Model, Table
 from skexperts.combiners import Combiner
 from skexperts.river._base import Ensemble, LossLike, untrained_experts
@@ -44,6 +44,9 @@ class EnsembleClassifier(Ensemble[Probabilities], base.MiniBatchClassifier):
     max_pending : int, default=0
         For outcomes that come late: how many predictions to remember. `learn_one` then finds its
         row again by the features, and scores the models on what they forecast at the time.
+    calibrate : bool, default=False
+        Learn how far to trust, sharpen or soften the mix, and use the margins of scikit-learn
+        models that have no probabilities, as in `skexperts.OnlineEnsembleClassifier`.
 
     Examples
     --------
@@ -69,6 +72,7 @@ class EnsembleClassifier(Ensemble[Probabilities], base.MiniBatchClassifier):
         classes: Iterable[Hashable] | None = None,
         *,
         max_pending: int = 0,
+        calibrate: bool = False,
     ) -> None:
         is_strict(on_error)
         self.combiner = combiner
@@ -76,11 +80,14 @@ class EnsembleClassifier(Ensemble[Probabilities], base.MiniBatchClassifier):
         self.on_error = on_error
         self.classes = None if classes is None else [checked_label(label) for label in classes]
         self.max_pending = count("max_pending", max_pending, 0)
+        self.calibrate = calibrate
+        calibrate = flag(self, "calibrate")
         target = Labels(self.classes or [])
-        expert_set = expert_set_for_rows(models, target.labels)
+        expert_set = expert_set_for_rows(models, target.labels, uses_margins=calibrate)
         n_experts = len(expert_set.experts)
         target.check_limits([], n_experts)
-        mixer = Mixer(combiner, loss, n_experts, expert_set.width, target.labels)
+        width = expert_set.width
+        mixer = Mixer(combiner, loss, n_experts, width, target.labels, calibrate=calibrate)
         self._runner = RowRunner(target, expert_set, mixer)
         self._reader = TableReader()
 
@@ -111,6 +118,7 @@ class EnsembleClassifier(Ensemble[Probabilities], base.MiniBatchClassifier):
             combiner=self.combiner,
             loss=self.loss,
             on_error=self.on_error,
+            calibrate=self.calibrate,
         )
 
     @property

@@ -115,7 +115,11 @@ class Labels(Target[Probabilities], kind="labels"):
     def mix(self, mixer: Mixer, forecasts: list[Probabilities | float]) -> Probabilities:
         labels = self._known(forecasts)
         mixer, row = _in_columns(mixer, forecasts, labels)
-        return dict(zip(labels, mixer.mix_one(row), strict=False))
+        mix = mixer.mix_one(row)[: len(labels)]
+        if len(labels) < mixer.width and mixer.calibrates:  # no column is 0, not even a spare one
+            total = math.fsum(mix)
+            mix = [p / total for p in mix]
+        return dict(zip(labels, mix, strict=True))
 
     def prediction(self, mix: Probabilities) -> Hashable:
         # Among the declared classes a tie goes to the least, as in scikit-learn.
