@@ -11,6 +11,7 @@ nav:
   - tables.md
   - intervals.md
   - quantiles.md
+  - probabilities.md
   - backtest.md
   - coming-from.md
   - default.md

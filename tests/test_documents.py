@@ -23,6 +23,7 @@ PRINTS = {
     "horizons": r"horizon +rounds +RMSE",
     "own_rule": "the rule 1000, with a net 5",
     "paper_figures": r"claimed\n(.* (√n +√n|log n +log n|constant +constant)\n){15}$",
+    "probabilities": r"calibration makes it .* better(.|\n)*calibrate=True: \d+ rows flagged",
     "quickstart": r"ensemble(.|\n)*Final weights",
     "real_pipeline": r"trees(.|\n)*as in the backtest: True",
     "river_stream": r"EnsembleRegressor MAE: 0\.4",
