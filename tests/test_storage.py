@@ -10,6 +10,8 @@ from pathlib import Path
 
 import joblib
 import pytest
+import stored_probabilities
+import stored_target_time
 from numpy.testing import assert_allclose, assert_array_equal
 
 from skexperts import _storage
@@ -56,10 +58,25 @@ def test_a_pickle_has_a_version_and_no_compiled_code(monkeypatch):
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", range(1, _storage.FORMAT_VERSION + 1))
 def test_models_stored_by_every_release_open_and_carry_on(version):
     with gzip.open(HERE / "stored" / f"format_{version}.pickle.gz") as file:
         cases = pickle.load(file)
     assert len(cases) >= 32
     for name, (stored, expected) in cases.items():
         assert_allclose(carry_on(pickle.loads(stored)), expected, rtol=1e-9, err_msg=name)
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+@pytest.mark.parametrize("version", range(3, _storage.FORMAT_VERSION + 1))
+@pytest.mark.parametrize(
+    ("kind", "module"),
+    [("probabilities", stored_probabilities), ("target_time", stored_target_time)],
+)
+def test_the_models_that_format_3_added_open_and_carry_on(kind, module, version):
+    with gzip.open(HERE / "stored" / f"format_{version}_{kind}.pickle.gz") as file:
+        cases = pickle.load(file)
+    assert len(cases) >= 3
+    for name, (stored, expected) in cases.items():
+        actual = module.carry_on(name, pickle.loads(stored))
+        assert_allclose(actual, expected, rtol=1e-9, err_msg=name)

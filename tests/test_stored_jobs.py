@@ -9,12 +9,14 @@ import stored_experts
 from numpy.testing import assert_allclose
 from stored_jobs import FRAME, VERSIONS, carry_on, fixture_of, jobs, learner_carries_on
 
+from skexperts._storage import FORMAT_VERSION
+
 pytestmark = pytest.mark.filterwarnings(
     "ignore::skexperts.ExpertWarning", 'ignore:correction="recent" has'
 )
 
 
-@pytest.fixture(scope="module", params=[2])
+@pytest.fixture(scope="module", params=range(2, FORMAT_VERSION + 1))
 def stored(request):
     with gzip.open(fixture_of(request.param)) as file:
         fixture = pickle.load(file)

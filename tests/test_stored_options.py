@@ -13,6 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from stored_options import carry_on, running_models
 
 from skexperts import ForecastCombiner
+from skexperts._storage import FORMAT_VERSION
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::sklearn.exceptions.InconsistentVersionWarning", 'ignore:correction="recent" has'
@@ -32,8 +33,9 @@ def test_each_continues_bit_for_bit_also_from_a_read_only_map(tmp_path):
         assert_array_equal(carry_on(name, mapped[name]), expected, err_msg=name)
 
 
-def test_the_stored_fixtures_carry_on():
-    with gzip.open(Path(__file__).parent / "stored" / "format_2_options.pickle.gz") as file:
+@pytest.mark.parametrize("version", range(2, FORMAT_VERSION + 1))
+def test_the_stored_fixtures_carry_on(version):
+    with gzip.open(Path(__file__).parent / f"stored/format_{version}_options.pickle.gz") as file:
         cases = pickle.load(file)
     assert len(cases) == 16
     for name, (stored, expected) in cases.items():

@@ -18,6 +18,7 @@ import tracemalloc
 import numpy as np
 import pandas as pd
 from jobs import daily_job
+from probabilities import calibration
 from river import ensemble, linear_model, optim
 from sklearn import clone
 from sklearn.base import is_classifier
@@ -240,13 +241,8 @@ def report():
         lambda: backtest(ForecastCombiner(), F, y), lambda: repr(backtest(ForecastCombiner(), F, y))
     )
     times = f"{printed:.2g} s against {replay:.2g} s"
-    yield (
-        "A printed backtest of 1,000 experts: time over the backtest's",
-        printed / replay,
-        "≤",
-        10,
-        times,
-    )
+    work = "A printed backtest of 1,000 experts: time over the backtest's"
+    yield work, printed / replay, "≤", 10, times
 
 
 def river():
@@ -433,6 +429,10 @@ def job():
     yield from daily_job(seconds, MILLION // 100)
 
 
+def probabilities():
+    yield from calibration(seconds, MILLION // 10)
+
+
 def intervals():
     F, y = forecasts(MILLION // 5)
     plain, three = seconds(
@@ -467,7 +467,7 @@ def quantiles():
 MEASUREMENTS = [
     *(pipelines, sgd, linear, general, one_row, river),
     *(combiner, report, settled, scaling, memory, start_up, series),
-    *(late, long_table, job, intervals, quantiles),
+    *(late, long_table, job, intervals, quantiles, probabilities),
 ]
 
 if __name__ == "__main__":

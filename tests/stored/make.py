@@ -14,6 +14,8 @@ import numpy as np
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
 import stored_options
+import stored_probabilities
+import stored_target_time
 
 from skexperts._storage import FORMAT_VERSION
 
@@ -31,4 +33,5 @@ def store(suffix, models, carry_on):
 if __name__ == "__main__":
     models = scenarios.running_models(own_experts_only=True)
     store("", models, lambda _, model: scenarios.carry_on(model))
-    store("_options", stored_options.running_models(), stored_options.carry_on)
+    for module in (stored_options, stored_probabilities, stored_target_time):
+        store(module.__name__.removeprefix("stored"), module.running_models(), module.carry_on)
