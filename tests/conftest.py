@@ -28,6 +28,9 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
+# For the workers, which start later. With a thread for each core in each, OpenMP mostly spins.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+
 # Beginnings of test ids: those that are about compiled code, or measure memory, or send signals.
 COMPILED = (
     "tests/engine/test_bounds.py",
