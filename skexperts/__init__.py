@@ -13,7 +13,7 @@ from skexperts._precompile import precompile
 from skexperts._storage import _blank, publish  # noqa: F401 (pickles look for it here)
 from skexperts.evaluation import backtest
 
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "ExpertWarning",

@@ -1,21 +1,19 @@
-"""The examples, the benchmarks and the code in the manual all run."""
+"""The examples and the benchmarks run, and the manual's code prints what the manual shows."""
 
 import re
 import runpy
 import sys
 from pathlib import Path
 
+import manual
 import matplotlib
 import pytest
 from matplotlib import pyplot as plt
 
+import skexperts
+import skexperts.river
+
 ROOT = Path(__file__).parents[1]
-CODE = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
-PAGES = [
-    page
-    for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-    if CODE.search(page.read_text("utf-8"))
-]
 PRINTS = {
     "classification": r"before it was learned: 0\.[89]",
     "daily_guess": r"Settled on 'person'(.|\n)*Settled on 'learner'",
@@ -51,11 +49,39 @@ def test_example(script, monkeypatch, capsys):
     assert re.search(PRINTS[script.stem], run(script, monkeypatch, capsys))
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda path: path.stem)
+@pytest.mark.parametrize("page", manual.pages_with_code(), ids=lambda path: path.stem)
 def test_code_in_the_manual(page):
-    names = {"__name__": "__main__"}
-    for block in CODE.findall(page.read_text("utf-8")):
-        exec(compile(block, page.name, "exec"), names)
+    for shown, printed in manual.run(page):
+        if not manual.agree(shown, printed):
+            assert printed == shown, "If the new output is right, run `python tests/manual.py`."
+
+
+def test_outputs_may_differ_only_in_the_rounding_of_a_last_digit():
+    assert manual.agree("RMSE 0.434 in 10 rows", "RMSE 0.435 in 10 rows")
+    assert not manual.agree("RMSE 0.434 in 10 rows", "RMSE 0.436 in 10 rows")
+    assert not manual.agree("RMSE 0.434 in 10 rows", "RMSE 0.434 in 11 rows")
+    assert not manual.agree("", "0.434")
+
+
+@pytest.mark.parametrize("page", manual.ALL_PAGES, ids=lambda path: path.stem)
+def test_links_lead_to_files(page):
+    targets = re.findall(r"\]\(([\w./-]+)[#)]", page.read_text("utf-8"))
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_picture_of_the_concepts_can_be_drawn():
+    runpy.run_path(str(ROOT / "docs/concepts.py"))
+    assert Path("concepts.png").exists()
+
+
+@pytest.mark.parametrize(
+    "name", ["", ".river", ".evaluation", ".combiners", ".losses"], ids=lambda name: name[1:]
+)
+def test_the_api_reference_lists_the_public_names(name):
+    module = sys.modules[skexperts.__name__ + name]
+    listed = (ROOT / "docs/api.md").read_text("utf-8").split()
+    public = [f"{module.__name__}.{n}" for n in module.__all__ if callable(getattr(module, n))]
+    assert [full_name for full_name in public if full_name not in listed] == []
 
 
 @pytest.mark.compiled

@@ -57,6 +57,17 @@ class PerSeries(Stored, MetaEstimatorMixin, BaseEstimator):
     pending_ : list
         The ids of the issued rows that wait; at most the model's `max_pending`, over all series.
 
+    Notes
+    -----
+    A key that was never learned is predicted by an untrained model. Batch-only experts need each
+    key in `fit`. A model with its own ``by`` can stand inside, say one for each region, which is
+    its way onto a cluster.
+
+    With `n_jobs`, the series go to the joblib backend in groups, four for each worker. A model's
+    own ``n_jobs`` then means threads in that worker. For a Dask cluster, install the extra
+    ``dask``, create a ``Client``, and make the call under
+    ``joblib.parallel_config(backend="dask")``. A group whose worker dies is run again.
+
     Examples
     --------
     >>> import pandas as pd

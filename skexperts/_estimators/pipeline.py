@@ -75,6 +75,41 @@ class OnlinePipeline(Stored, Pipeline):
         How many rows are held back in a stream that starts without `fit`, if a step needs to be
         fitted. The last step then learns them too. At its default, an ensemble's own counts.
 
+    Notes
+    -----
+    These rules also hold for a pipeline that is one of an ensemble's experts. No step changes your
+    data, even with ``copy=False``.
+
+    **Special steps.** ``IncrementalPCA`` and ``MiniBatchKMeans`` need several rows at first, so
+    they start in the warm-up, and then learn each row. ``SelectFromModel`` and ``Birch`` stay
+    fixed, as their ``partial_fit`` changes the columns. In front of an ensemble, a
+    ``SelectFromModel`` of an online model needs `fit` first.
+
+    **The warm-up** holds back rows that have an outcome. They survive pickling, and how they are
+    cut into calls changes nothing. While they are held back:
+
+    - an expert with such steps inside it sleeps, and the others answer;
+    - an ensemble behind such steps predicts the mean outcome so far, or the classes' shares, and
+      `predict` warns;
+    - a single learner behind them answers from a copy that is fitted on the rows so far;
+    - a backtest that ends warns that an expert was never scored.
+
+    A gap or an infinity that the steps or the learner cannot take is refused in the call that
+    brings it. If the fit at the end of the warm-up fails, the error says so: raise `warm_up`, or
+    call `fit` first.
+
+    An encoder without ``handle_unknown`` raises on a later category. Inside an expert, that expert
+    sleeps for the row and the next, with a warning. In front, the call stops and names the row.
+
+    **Steps that see the outcomes.** In an ensemble's ``fit``, an expert whose steps need a fit is
+    scored by forward chaining, so ``SelectKBest`` or ``TargetEncoder`` cannot win on outcomes that
+    it has seen. An expert that no fit on a part of the rows could score is named in a warning, and
+    gets no weight until it has done well on later rows.
+
+    If a step in front is fitted on the outcomes, the ensemble takes its weights from a second run,
+    with the steps fitted on the first half of the rows and the experts scored on the second.
+    ``TargetEncoder`` needs none, as it cross-fits.
+
     Examples
     --------
     >>> from sklearn.datasets import make_regression

@@ -36,8 +36,8 @@ class QuantileCombiner(TableCombiner):
         The columns or index levels that name the series of a long table. The series share what
         they learn, whatever their units. It needs `time`.
     time : str or int, default=None
-        The column or index level with each row's time: dates or ISO texts. Rows are played
-        in that order, and those of one time are all predicted before any is learned.
+        The column or index level with each row's time: numbers, dates, periods or ISO texts. Rows
+        are played in that order, and those of one time are all predicted before any is learned.
     target_time : str or int, default=None
         The column or index level with the time that a row forecasts, such as Nixtla's "ds" beside
         ``time="cutoff"``. Each horizon then has its own weights, an outcome is known from its
@@ -67,6 +67,45 @@ class QuantileCombiner(TableCombiner):
         The number of columns with forecasts.
     feature_names_in_ : ndarray of shape (n_features_in_,)
         Their names, if ``X`` was a frame with text labels.
+
+    Notes
+    -----
+    Levels are fractions, so ``"arima:95"`` is refused. Columns are matched by name, so their order
+    may change between calls. An array may also have two axes, with each expert's levels side by
+    side. Without `target_time`, use one model for each horizon, and give an absent team empty
+    columns.
+
+    **Gaps and faults.** An expert is scored on its curve as sorted and filled.
+
+    - Levels that an expert lacks are filled in on a straight line through its two nearest values,
+      against the levels' normal scores. That is exact for a normal forecast.
+    - An expert that gives one level takes the shape of the others' median, through its own value.
+    - A sleeping expert is charged the others' mean loss. One that is added later starts with the
+      worst recent loss.
+    - A row that is predicted as NaN gets a warning, and is not learned.
+    - A curve sits out if it is over 10 times as large as every outcome so far, and as half of the
+      curves. Its loss still counts. A majority sits out from 1,000 times.
+    - If no forecast is negative, neither is the prediction. That ends if negative outcomes, but for
+      one, are more frequent in the series than the lowest level, or if one met a negative median.
+
+    **The method.**
+
+    - A series' scale is the recent pinball loss of each level's median. Losses are divided by it,
+      so series of any unit can share what they learn. An expert's recent loss is its sum of those
+      losses.
+    - Forecasts are clipped to the median, give or take about 1.5 standard deviations of its errors.
+    - Three members mix them: a median weighted by the recent losses; MLPoly for each level, shared
+      by all series; and MLPoly for each series, shared by all levels. Another MLPoly mixes the
+      three.
+    - The curve is inflated about its middle, by a factor between 0.1 and 10 that all series share.
+      The factor grows when outcomes pass too many levels, and shrinks when they pass too few. The
+      curve is then sorted.
+    - An expert far from the median and the mix is followed, unclipped, if it has been right when it
+      was that far. On average it must have saved 35% to 55% of the loss that it could have, which
+      takes about three foreseen spikes. Each series judges this, starting from what all have seen.
+
+    Scales, recent losses and the rules by level keep 0.9 of the past at each time, and the other
+    two rules keep 0.998.
 
     Examples
     --------

@@ -22,17 +22,24 @@ class OnlineEnsembleRegressor(RegressorMixin, OnlineEnsemble):
     estimators : list of (str, estimator) pairs
         The experts, which are cloned: estimators with ``partial_fit``, pipelines of such steps,
         FrozenEstimators, River models, or batch-only models (which need `fit`). "drop" leaves one
-        out.
+        out. Steps without ``partial_fit`` are treated as in `OnlinePipeline`.
     combiner : str or Combiner, default="auto"
         The rule that sets the weights; see `skexperts.combiners`.
     loss : str, Loss or callable, default="squared_error"
         How predictions are scored; see `skexperts.losses`. Several outputs' losses are summed.
     batch_size : int, default=1
-        Experts on the general path predict this many rows, then learn them. 1 is exact.
+        Experts on the general path predict this many rows, and then learn them in one call. That
+        divides their overhead, and still no prediction sees its own outcome. In exchange the
+        forecasts are staler, and the expert learns as it does from a batch; SGD, for one, shuffles
+        it. The weights still change with each row, and compiled experts stay exact. Blocks start
+        afresh in each call, so the result depends on how you cut the rows, unless you cut at
+        multiples of this size.
     on_error : {"warn", "raise"}, default="warn"
         Whether an expert that raises, or returns NaN or infinity, sleeps or stops the stream.
     n_jobs : int, default=None
-        How many experts learn side by side, as in joblib.
+        How many experts learn side by side, as in joblib: in threads if all are compiled, and
+        otherwise in processes, which are sent the experts for each chunk. It pays for slow experts
+        and long calls, and does not change the result.
     verbose : bool, default=False
         Show a progress bar while learning.
     cv : int, splitter, iterable of splits or "prefit", default=None
@@ -61,7 +68,7 @@ class OnlineEnsembleRegressor(RegressorMixin, OnlineEnsemble):
     named_estimators_ : Bunch
         The same by name.
     failures_ : list of (expert, row, cause)
-        Where experts began to fail.
+        Where experts began to fail, for the last 100 times.
     paths_ : dict
         Whether each expert takes the compiled or the general path, and why.
     n_samples_seen_ : int
@@ -70,6 +77,116 @@ class OnlineEnsembleRegressor(RegressorMixin, OnlineEnsemble):
         The number of columns of ``X``.
     feature_names_in_ : ndarray of shape (n_features_in_,)
         Their names, if ``X`` was a frame with text labels.
+
+    Notes
+    -----
+    These notes hold for `OnlineEnsembleClassifier` too.
+
+    **Input.** Frames reach the experts as they came, with text, categories and NaN. Sparse matrices
+    and lists of texts work too. A River expert gets each row as a dict under the frame's column
+    names. While no expert can answer, the round is not scored, and the very first prediction is 0.
+    `predict` before any fitting raises ``NotFittedError``.
+
+    **Parameters** of the experts, the combiner and the loss can be set by their nested names, such
+    as ``combiner__beta``. They take effect at the next `fit`. To change a running model, use
+    `add_expert` and `remove_expert`.
+
+    **Folds.** With `cv`, `fit` works as follows.
+
+    - A number means shuffled folds, the same each time, and stratified for classes. For a splitter
+      that needs them, pass ``groups`` to `fit`. Rows that no fold holds out do not count for the
+      weights.
+    - The combiner plays the held-out rows in eight random orders, and the run with the least loss
+      on the whole sample is kept. A small sample is played repeatedly, up to about 8,000 rounds, if
+      that lowers the loss. The weights are then as slow to move as after that many rows. `regret_`,
+      `correction` and `coverage` count each forecast once.
+    - A River expert gets one pass over shuffled rows, or with ``TimeSeriesSplit`` over the rows in
+      their order. So does an online classifier if a class has no rows yet, as it could not learn
+      that class after its own ``fit``.
+    - An expert that fails in a fold is named in a warning, and scored on the other rows.
+    - `n_jobs` covers folds and experts. `PerSeries.fit` cross-validates each series. A backtest
+      uses folds only in the `fit` on its ``initial`` rows, as they look ahead.
+
+    Without `cv`, `fit` warns if the rows are sorted by their target, or hold a block of one class
+    as after SMOTE. It also warns if its last predictions were hardly better than the mean.
+
+    **Trained experts.** The ensemble starts from untrained clones, and `partial_fit` and
+    `add_expert` warn if that discards training. With ``cv="prefit"`` they and `fit` start from
+    copies instead. Online experts then keep learning, the others stay as they are, and a classifier
+    takes its classes from them. A clone of such an ensemble keeps the training too, so it works in
+    ``GridSearchCV``, `backtest` and `PerSeries`.
+
+    **Several outputs.** Pass a ``y`` with several columns, and experts that take it, such as a
+    ``MultiOutputRegressor``. The outputs share one set of weights, and their losses are summed, so
+    give them comparable units.
+
+    **Sample weights** multiply a row's losses, and go to the last step of each expert. A row of
+    weight 0 is predicted and not learned. An expert that takes no weights learns without them, with
+    one warning. With metadata routing on, the ensemble requests ``sample_weight`` by default, and
+    an expert declines it by ``set_fit_request(sample_weight=False)``. With folds, other arguments
+    of `fit` reach the experts and the splitter that request them.
+
+    **Learners that need help.** Some go wrong when they get one row at a time, so the ensemble
+    steps in.
+
+    - ``GaussianNB`` keeps the variance floor that ``fit`` would give, where a feature is constant
+      in a class.
+    - ``CategoricalNB`` ignores a category above those that it has seen.
+    - ``OneVsOneClassifier`` learns labels that are texts.
+    - ``early_stopping=True`` and ``class_weight="balanced"`` forbid ``partial_fit``. Such a learner
+      is batch-only: call `fit` first, or use `Retrain`.
+    - A batch classifier that refuses your labels, as XGBoost does, is given 0 … k−1 instead.
+
+    **Errors.** An error in `fit`, or in the very first call, leaves the model as it was before. A
+    later call is learned in chunks, and a note on the exception says where to resume.
+
+    - If an expert raised, or a warning that you turned into an error, the chunk has been finished.
+      With ``on_error="raise"`` you get the expert's own error, or ``RuntimeError`` for NaN.
+    - If a step in front of the ensemble or a worker process raised, the chunk has been undone.
+    - If your own rule or loss raised, the weights are unchanged. The experts have learned the
+      chunk, so it counts as seen.
+    - A second Ctrl-C, one in a call with a single row, or a ``KeyboardInterrupt`` from inside an
+      expert or a worker stops at once. The model then refuses further use until `fit`, or for the
+      River classes ``clone``.
+    - An exception from another signal's handler, such as a timeout, also stops at once, and is not
+      taken for an expert's failure. The model stays usable. A chunk that the experts had begun
+      counts as seen, and is not scored.
+
+    A classifier or multi-output expert may give no answer for its first 100 rows without counting
+    as failed.
+
+    **Speed.** The compiled path covers SGD's losses, penalties and learning rates, ``average``, a
+    ``class_weight`` dict, sample weights and sparse rows. Each expert remains an ordinary fitted
+    estimator, and steps are as fast inside an expert as in front of the ensemble. Where `paths_`
+    says "general", it gives one of these reasons.
+
+    - There is no compiled pass for the model or a step. Set `batch_size`, or choose another.
+    - It is a subclass, which may compute anything. Use the class itself.
+    - It has a setting such as ``verbose=1``. Leave that at its default.
+    - A step's output for a row depends on the other rows, as ``X - X.mean()`` does. It would see
+      later rows in a chunk, so it gets one row at a time. Use a scaler, or compute lags beforehand.
+      To find this out, a fixed step with your own code is tested on each chunk: its output must
+      stay the same when the rows are split and reversed, and for three rows alone. That costs about
+      one more transform.
+    - This scikit-learn computes differently. Before it first uses a setting, each process trains a
+      few rows both ways, with gaps, constant columns and weights. They disagreed, so upgrade
+      skexperts.
+    - It does not learn online, or it predicts in blocks. That needs no remedy, as it is not called
+      for each row.
+
+    A sparse row costs time in proportion to its non-zeros, plus a few passes over the coefficients
+    for each call. Behind a ``StandardScaler`` it costs the full width, as zeros move the variance;
+    behind a ``MaxAbsScaler`` it does not. SGD experts learn in float64. On either path the three
+    scalers ignore a NaN cell and pass it on, and leave a feature unscaled until they have seen a
+    value of it.
+
+    `predict` does not ask an expert whose weight is exactly 0, unless another fails and it has to
+    stand in. The default combiner is an exception, as its screens look at each forecast. So are the
+    median and a rule of your own.
+
+    **Limits.** A model takes at most 5,000 classes, 10,000 outputs, and a million numbers in one
+    row's forecasts (experts times classes or outputs). It refuses more at once. Losses are capped
+    at 1e302.
 
     Examples
     --------
@@ -136,6 +253,8 @@ class OnlineEnsembleRegressor(RegressorMixin, OnlineEnsemble):
 
     def predict_interval(self, X: Table) -> Floats:
         """Return a range around each prediction that holds the outcome as often as `coverage` says.
+
+        `ForecastCombiner.predict_interval` describes the method.
 
         Parameters
         ----------

@@ -73,6 +73,11 @@ class Retrain(Stored, MetaEstimatorMixin, BaseEstimator):
     feature_names_in_ : ndarray
         The columns' names, if they are all strings.
 
+    Notes
+    -----
+    Sample weights reach the last step, unless its ``set_fit_request`` declines them. As an expert
+    it sleeps until a fit succeeds, and predicts the rows between two fits in blocks.
+
     Examples
     --------
     >>> import numpy as np
