@@ -181,8 +181,9 @@ class OnlineEnsembleRegressor(RegressorMixin, OnlineEnsemble):
     value of it.
 
     `predict` does not ask an expert whose weight is exactly 0, unless another fails and it has to
-    stand in. The default combiner is an exception, as its screens look at each forecast. So are the
-    median and a rule of your own.
+    stand in. It asks them all where the forecasts themselves matter: with `coverage` or
+    `correction`, and with the default combiner, the median, the two regressions or a rule of your
+    own.
 
     **Limits.** A model takes at most 5,000 classes, 10,000 outputs, and a million numbers in one
     row's forecasts (experts times classes or outputs). It refuses more at once. Losses are capped
