@@ -59,4 +59,5 @@ plugins:
             show_bases: false
             show_root_heading: true
             show_source: false
-            filters: ["!^_"]
+            # Fitted attributes are in each class's docstring. Here some would pass for methods.
+            filters: ["!^_", "!_$"]

@@ -42,7 +42,7 @@ class ForecastCombiner(RegressorMixin, TableCombiner):
         ``time="cutoff"``. Each horizon then has its own weights, an outcome is known from its
         target time on, and `observe` takes outcomes by series and target time. It needs
         `time`.
-    correction : {"bias", "recent"}, default=None
+    correction : "bias" or "recent", default=None
         Also predict the mix's error, and so leave the experts' range. "bias" removes errors that
         last. "recent" also uses the last known outcome, and must learn with the delay of its use.
     coverage : float or sequence of floats, default=None

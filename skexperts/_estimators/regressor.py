@@ -52,7 +52,7 @@ class OnlineEnsembleRegressor(RegressorMixin, OnlineEnsemble):
         fitted on this many rows, and then stay fixed.
     max_pending : int, default=1_000_000
         The most rows that wait between `issue` and `observe`.
-    correction : {"bias", "recent"}, default=None
+    correction : "bias" or "recent", default=None
         Adds a learned correction to the mix, as in `ForecastCombiner`.
     coverage : float or sequence of floats, default=None
         The share of the outcomes that the ranges of `predict_interval` are to hold.
@@ -71,6 +71,8 @@ class OnlineEnsembleRegressor(RegressorMixin, OnlineEnsemble):
         Where experts began to fail, for the last 100 times.
     paths_ : dict
         Whether each expert takes the compiled or the general path, and why.
+    pending_ : list
+        The ids of the issued rows that wait for their outcomes.
     n_samples_seen_ : int
         The number of rows so far.
     n_features_in_ : int
