@@ -1,4 +1,4 @@
-"""Predicts the mix's error by ridge regression, under a safety net. docs/default.md explains it.
+"""Predicts the mix's error by ridge regression, under a safety net. See `ForecastCombiner`.
 
 The last known outcome says less the older it is. So "recent" has a regression for each age of it,
 and at an age that it has not learned it uses the first regression, which is that of "bias".

@@ -1,4 +1,4 @@
-"""Lets the series of a long table learn from each other. docs/default.md explains it.
+"""Lets the series of a long table learn from each other. `ForecastCombiner` has the method.
 
 Three members are mixed: a series' own mix, a mix with weights common to all series, and the median.
 Each update adds regrets to what was forecast then, so those of one time may come in any order.

@@ -34,6 +34,21 @@ class Combiner(Stored, BaseEstimator, ABC):
 
     To write one of your own, subclass `Rule`.
 
+    An estimator also takes a combiner by name: the class's name in any case, with or without
+    underscores, or "biased", "rescaled", "lazy", "greedy", "ftl" or "ridge". `ABProd` is the
+    exception, as it needs its horizon.
+
+    Several combiners share these parameters.
+
+    - ``scale``: a number divides the losses, and 1.0 is the formula as printed. "auto" makes the
+      weights independent of the target's unit, as those of rules without a scale are anyway. The
+      ``delta`` of the Huber loss has a unit of its own.
+    - ``gradient``: if False, each expert is charged its own loss, and the rule competes with the
+      best expert. If True, it is charged the loss linearised at the mix, and the rule competes with
+      the best fixed mix.
+    - ``forgetting``: each round multiplies the past by this, so 0.99 remembers about 100 rounds.
+    - ``prior``: the first round's weights.
+
     Examples
     --------
     >>> from skexperts.combiners import Hedge

@@ -67,6 +67,8 @@ class Median(Combiner):
     classes, each class's middle experts get its median probability as their weight, and their
     probabilities are averaged; with two classes that is the median.
 
+    It needs forecasts, so it cannot `start` a game on bare losses.
+
     Examples
     --------
     >>> from skexperts import ForecastCombiner

@@ -87,6 +87,7 @@ class NNLS(_LeastSquares):
     They need not add up to 1, so the mix can leave the forecasts' range and undo a bias. It is for
     regression under the squared error. It predicts the plain average until that has erred in as
     many rounds as there are experts, or in five. A round takes time cubic in the number of experts.
+    The notes of `OnlineRidge` hold here too.
 
     Parameters
     ----------

@@ -13,7 +13,8 @@ class Pool(Combiner):
     """Runs several combiners side by side, and mixes their mixes.
 
     Use it in place of tuning: pool a rule's rates, or rules with different memories. Each learns
-    as it would alone. An expert's weight is the sum of what it gets through each of them.
+    as it would alone. An expert's weight is the sum of what it gets through each of them. A long
+    grid of rates costs no more compilation than one rate.
 
     Parameters
     ----------

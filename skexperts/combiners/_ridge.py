@@ -83,6 +83,23 @@ class OnlineRidge(_LeastSquares):
     prior : array-like of shape (n_experts,), default=None
         The first round's weights, up to a factor; uniform if None.
 
+    Notes
+    -----
+    These notes hold for `NNLS` too. Neither has an intercept, and ``weights_`` and the report show
+    the weights as they are used. They need forecasts, so they cannot `start` a game on bare losses.
+    They refuse classes and other losses, also inside a `Pool` or a `SafetyNet`.
+
+    - If an expert sleeps, the regression is on those awake. Later the sleeper is taken to have
+      forecast the mix, in its own usual proportion to the outcome.
+    - An expert that is added is taken to have forecast, in the past, what today's weights would
+      have.
+    - Sample weights multiply the squared errors, and several outputs share one set of weights.
+    - The ridge shares the weight among equal or collinear experts, where `NNLS` picks.
+    - If an expert diverges, the prediction suffers when it leaps, but stays finite. Without
+      `forgetting` that expert never regains weight.
+    - Memory grows with the square of the experts. Neither it nor a round's time grows with the
+      rounds.
+
     Examples
     --------
     >>> import numpy as np
