@@ -12,6 +12,7 @@ extra_css: [style.css]
 markdown_extensions:
   - pymdownx.highlight:
       noclasses: true
+      pygments_lang_class: true
   - pymdownx.superfences
 nav:
   - Start here:
