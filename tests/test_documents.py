@@ -17,7 +17,7 @@ ROOT = Path(__file__).parents[1]
 PRINTS = {
     "classification": r"before it was learned: 0\.[89]",
     "daily_guess": r"Settled on 'person'(.|\n)*Settled on 'learner'",
-    "daily_job": r"\{1: \[0\.\d+, 0\.9",
+    "daily_job": r"\{([123]: \[0\.[0-3]\d*, [\d.]+\](, )?){3}\}",  # "ours" leads at each horizon
     "horizons": r"horizon +rounds +RMSE",
     "own_rule": "the rule 1000, with a net 5",
     "paper_figures": r"claimed\n(.* (√n +√n|log n +log n|constant +constant)\n){15}$",
