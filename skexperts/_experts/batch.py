@@ -57,7 +57,8 @@ class Task(Part, kind="task"):
             return np.array([columns[label] for label in labels], dtype=np.intp)
         except KeyError as error:
             raise ValueError(
-                f"The label {error.args[0]!r} is not among the classes {self.classes.tolist()}."
+                f"The label {error.args[0]!r} is not among the classes {self.classes.tolist()}. "
+                "A model keeps the classes that it started with, so name them all at the start."
             ) from None
 
 

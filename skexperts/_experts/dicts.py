@@ -50,6 +50,8 @@ def adopt_for_rows(
 
     Its `name` must not be `taken`. By default it is that of the model's class.
     """
+    if isinstance(model, tuple):
+        raise TypeError("River's ensembles take plain models, not (name, model) pairs.")
     if name is None:
         base = type(river_steps(model)[-1] if is_river(model) else model).__name__
         candidates = [base, *(f"{base}_{n}" for n in range(2, len(taken) + 2))]
@@ -186,7 +188,10 @@ class DictExpert(RowExpert, kind="for dicts"):
                         setattr(step, name, np.concatenate([old, extra], axis=-1))
         elif new and self.inner.learns_online and not self.told_of_features:
             self.told_of_features = True
-            return [f"Expert {self.name!r} ignores new features, such as {new[0]!r}."]
+            return [
+                f"Expert {self.name!r} ignores new features, such as {new[0]!r}. To use them, "
+                "put all features into the first row."
+            ]
         return []
 
     def _add_label(self, y: Hashable) -> list[str]:

@@ -42,7 +42,10 @@ class Waiting(Part, ABC):
         """Return the ids that outcomes belong to: by default a pandas index, or else the oldest."""
         if ids is None and index_of(y) is None:
             if len(y) > len(self.ids):
-                raise ValueError(f"There are {len(y)} outcomes, but {len(self.ids)} rows pending.")
+                raise ValueError(
+                    f"There are {len(y)} outcomes, but {len(self.ids)} rows pending. Call issue "
+                    "for a row before you observe it, or learn it with partial_fit."
+                )
             return list(itertools.islice(self.ids, len(y)))
         given = read_ids(index_of(y) if ids is None else ids, len(y), "y")
         if all(map(self.ids.__contains__, given)):

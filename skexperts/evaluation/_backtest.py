@@ -48,7 +48,8 @@ def backtest(
     Parameters
     ----------
     model : estimator
-        Any of this library's estimators, or a pipeline that ends in one. It does not change.
+        An ensemble, also a River one, a combiner of ready-made forecasts, a `PerSeries`, or a
+        pipeline that ends in one. It does not change.
     X : array-like, sparse matrix or data frame of shape (n_samples, n_features)
         The rows, oldest first.
     y : array-like of shape (n_samples,) or (n_samples, n_outputs)
@@ -156,13 +157,17 @@ def _initial_rows(stream: Stream, initial: int | None) -> Bools:
     """Mark the first `initial` rows; with `time`, the earliest ones in whole times."""
     n = 0 if initial is None else count("initial", initial, 1)
     if n >= len(stream):
-        raise ValueError(f"initial={n} leaves nothing to replay, as there are {len(stream)} rows.")
+        raise ValueError(
+            f"initial={n} leaves nothing to replay, as there are {len(stream)} rows. Lower it."
+        )
     if not n or stream.keys is None:
         return np.arange(len(stream)) < n
     times = stream.keys.times.values
     is_initial: Bools = times < np.partition(times, n)[n]
     if not is_initial.any():
-        raise ValueError(f"initial={n} is less than the rows of the first time.")
+        raise ValueError(
+            f"initial={n} is less than the rows of the first time. Raise it, or leave it out."
+        )
     return is_initial
 
 

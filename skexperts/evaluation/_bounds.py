@@ -45,7 +45,7 @@ def bound(replay: Replay, timing: Timing) -> Bound:
     if reason := _why_not_these_losses(run, replay, theorem):
         return Bound(None, reason, theorem)
 
-    remark = "it is a worst case, not a forecast"
+    remark = "the bound is for the worst case, so the regret is usually far less"
     if theorem is not None:
         values, remark = _printed_bound(run, replay)
     elif (inside := _Inside.of(run)) is None:
@@ -125,7 +125,7 @@ def _why_not_this_timing(replay: Replay, timing: Timing) -> str:
     if replay.keys is not None and not (np.diff(replay.keys.times.values) > 0).all():
         return "it is for rows that come one by one, each at a later time"
     if replay.initial > 0:
-        return "it counts from the first round, so leave out `initial`"
+        return "it counts from the first round. If you want one, leave out `initial`"
     if replay.is_corrected:
         return "it does not cover a calibrated or corrected prediction"
     return ""

@@ -114,5 +114,5 @@ def draw_errors(findings: Findings, ax: Any) -> None:
     ax.set(
         xlabel=f"{findings.replay.measure}, as a multiple of the ensemble's ({ours:.4g})",
         xlim=(0, (1.45 if ratios.max(initial=0) > limit else 1.05) * limit),
-        title="Errors (the green oracles use hindsight)",
+        title="Errors (the green bars use hindsight)",
     )

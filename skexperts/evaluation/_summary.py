@@ -15,7 +15,9 @@ def summary(replay: Replay) -> list[str]:
         return ["Nothing could be scored: no row has both an outcome and a forecast."]
     best = best_expert(replay.expert_losses[rows], ours[rows])
     name, part_timer = replay.names[best], _part_timer(replay, best)
-    title = "the best expert" if part_timer in (None, best) else "the best expert without gaps"
+    # An expert that missed a few rounds, such as the very first, may still have done better.
+    is_outdone = replay.regret[-1].max() > replay.regret[-1, best] and _has_no_gaps(replay, best)
+    title = "the best expert without gaps" if is_outdone else "the best expert"
     rivals = {f"{title} ({name!r})": replay.expert_losses[:, best]}
     if len(replay.names) > 1:
         rivals |= {f"the experts' {kind}": losses for kind, losses in replay.baselines.items()}
@@ -84,6 +86,10 @@ def _wins(replay: Replay, losses: Floats) -> int:
     with np.errstate(over="ignore"):
         gains = np.nan_to_num(losses - replay.ensemble_losses)
         return sum(bool(gains[rows].sum() > 0) for rows in replay.parts.values())
+
+
+def _has_no_gaps(replay: Replay, expert: int) -> bool:
+    return not np.isnan(replay.expert_losses[replay.scored, expert]).any()
 
 
 def _part_timer(replay: Replay, best: int) -> int | None:

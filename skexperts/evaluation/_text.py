@@ -123,13 +123,13 @@ def _screening_remarks(findings: Findings) -> list[str]:
     remarks = [
         f"{findings.replay.names[k]!r} was left out of {screening.n_left_out[k]:,.0f} of its "
         f"{screening.n_answered[k]:,.0f} rounds for being far off. Check that it is a forecast of "
-        "y in the same unit."
+        "y in the same unit, and that its model has not diverged."
         for k in screening.nearly_always_left_out()
     ]
     if screening.n_limited:
         remarks.append(
             f"The default limited {_some(int(screening.n_limited), 'outcome')} far outside all "
-            "forecasts and earlier outcomes. The scores use the true values."
+            "forecasts and earlier outcomes. Check y for mistakes. The scores use the true values."
         )
     return remarks
 

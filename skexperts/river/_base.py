@@ -195,7 +195,10 @@ class Ensemble(Stored, Generic[Forecast]):
         params = dict(new_params or {})
         if include_attributes:
             if params:
-                raise ValueError("A trained ensemble cannot take new parameters.")
+                raise ValueError(
+                    "A trained ensemble cannot take new parameters. Leave out include_attributes "
+                    "to get an untrained one with them."
+                )
             return copy.deepcopy(self)
         keeps_names = "models" not in params
         # River's own clone would copy what the models in a list have learned.

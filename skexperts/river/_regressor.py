@@ -37,7 +37,7 @@ class EnsembleRegressor(Ensemble[float], base.MiniBatchRegressor):
     max_pending : int, default=0
         For outcomes that come late: how many predictions to remember. `learn_one` then finds its
         row again by the features, and scores the models on what they forecast at the time.
-    correction : {"bias", "recent"}, default=None
+    correction : "bias" or "recent", default=None
         Lets the prediction leave the models' range, as in `skexperts.ForecastCombiner`.
     coverage : float or sequence of floats, default=None
         The share of outcomes that ``predict_one(x, with_interval=True)`` is to cover.

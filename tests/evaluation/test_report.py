@@ -243,3 +243,10 @@ def test_an_expert_that_is_scaled_down_has_not_got_all_the_weight():
     report = backtest(ForecastCombiner(NNLS()), np.column_stack([2 * y, -y]), y)
     assert_allclose(report.weights[-1], [0.5, 0], atol=0.02)
     assert report.settled is None
+
+
+def test_the_summary_does_not_call_an_expert_the_best_that_one_with_a_gap_outdid():
+    y = np.arange(100.0) % 7
+    X = np.column_stack([y + 3, y - 1])
+    X[0, 1] = np.nan
+    assert "than the best expert without gaps" in str(backtest(ForecastCombiner(), X, y))
