@@ -35,7 +35,6 @@ from skexperts._mixing.tracking import (
     net_of,
     new_nets,
     new_tracks,
-    spike_unit,
     unit_of,
 )
 from skexperts._typing import Floats, Ints, Record, Records
@@ -310,8 +309,10 @@ def _learn(
     _follow(track, note, time, y, weight)
     if only_zeros or not note[_UNIT] > 0.0:
         return
-    # A unit that counts this error in lets no row, however wild, teach much.
-    unit = spike_unit(earlier_unit, error) if spiky else larger(track["unit"], 0.5 * note[_UNIT])
+    if spiky:  # usual spikes count in full, but a far larger one must not set the coefficients
+        unit = larger(earlier_unit, math.fabs(error) / REACH)
+    else:  # a unit that counts this error in lets no row, however wild, teach much
+        unit = larger(track["unit"], 0.5 * note[_UNIT])
     before = error / unit
     after = capped(y - note[_CORRECTED]) / unit
     gap = weight * difference(before * before, after * after)

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from river import datasets
 from scipy.stats import norm
 
 from skexperts import ForecastCombiner, QuantileCombiner, backtest
@@ -71,6 +72,16 @@ def test_a_correction_keeps_the_volume_of_a_single_series(correction):
     X, y = demand(n_items=1, n_days=3000)
     plain, corrected = (np.mean(replay(X, y, correction=c).predictions) for c in (None, correction))
     assert corrected == pytest.approx(plain, rel=0.06)
+
+
+def test_sudden_drops_do_not_teach_the_correction_to_overshoot():
+    flow = pd.Series([litres for _, litres in datasets.WaterFlow()])
+    models = flow, flow.shift(23), flow.ewm(alpha=0.3).mean(), flow.rolling(24).mean()
+    X, y = np.column_stack([model.shift(1)[24:] for model in models]), flow[24:].to_numpy()
+    plain, corrected = (
+        rmse(ForecastCombiner(correction=c).partial_fit_predict(X, y), y) for c in (None, "recent")
+    )
+    assert corrected < plain
 
 
 def solar(per_day=24, n_experts=3, base=0.0, night=0.0, bias=1.0):
