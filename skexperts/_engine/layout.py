@@ -1,5 +1,6 @@
 """Flattens a tree of nodes into the tables that the rounds work on."""
 
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -127,9 +128,13 @@ class Layout:
         return self._used[table] - n
 
     def where(self, name: str) -> Ints:
-        """Return the positions of this part of the state."""
+        """Return the positions of this part of the state; none if there is no such part."""
+        return self._positions.get(name, np.empty(0, dtype=np.intp))
+
+    @cached_property
+    def _positions(self) -> dict[str, Ints]:
         positions = np.arange(len(self.start), dtype=float).view(self.dtype)[0]
-        return np.asarray(positions[name], dtype=np.intp)
+        return {name: positions[name].astype(np.intp) for name in positions.dtype.names}
 
     @property
     def trace_length(self) -> int:

@@ -1,5 +1,6 @@
 """When each outcome becomes known."""
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -38,11 +39,12 @@ class Schedule(NamedTuple):
         rows, due = rows[taught], first[taught].searchsorted(np.arange(len(y)), side="right")
         return cls(due, rows, y[rows], weight[rows])
 
-    @classmethod
-    def predict_only(cls, n_rows: int, width: int) -> "Schedule":
-        """Teach nothing."""
+    @staticmethod
+    @functools.lru_cache(maxsize=4)  # a live service asks for the same again and again
+    def predict_only(n_rows: int, width: int) -> "Schedule":
+        """Teach nothing. The result is shared, as nobody writes to a schedule."""
         due = np.zeros(n_rows, dtype=np.intp)
-        return cls(due, due[:0], np.empty((0, width)), np.empty(0))
+        return Schedule(due, due[:0], np.empty((0, width)), np.empty(0))
 
     def plain(self) -> "Schedule":
         """Return it in the one form that we compile for."""

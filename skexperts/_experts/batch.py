@@ -1,6 +1,5 @@
 """What an expert is given: the task, and rows to forecast and to learn."""
 
-import functools
 import itertools
 import math
 from collections.abc import Hashable, Iterable
@@ -21,9 +20,6 @@ Targets: TypeAlias = NDArray[
     Any
 ]  # outcomes as a learner takes them: numbers, or labels of any type
 Turn: TypeAlias = tuple[bool, slice]  # (True, updates to learn), or (False, rows to forecast)
-
-# A live service asks for the same number of rows again and again, and nobody writes to a schedule.
-_predict_only = functools.lru_cache(maxsize=4)(Schedule.predict_only)
 
 
 @dataclass
@@ -78,7 +74,7 @@ class Batch:
     @classmethod
     def to_ask(cls, X: Table, width: int) -> "Batch":
         """Return a batch that only forecasts `X`."""
-        return cls(X, X, _predict_only(X.shape[0], width))
+        return cls(X, X, Schedule.predict_only(X.shape[0], width))
 
     @classmethod
     def to_learn(cls, X: Table, y: Floats, sample_weight: Floats | None) -> "Batch":

@@ -124,22 +124,26 @@ class Mixer(BaseMixer, kind="mixer"):
         return np.array(self.engine.named(self.state)["mean"][0])
 
     def screening(self) -> Screening | None:
-        state = self.engine.named(self.state)
-        if "consensus.n_answered" not in state.dtype.names:
+        names = (
+            "consensus.n_answered",
+            "consensus.n_left_out",
+            "range.n_left_out",
+            "limit.n_limited",
+        )
+        n_answered, by_consensus, by_range, n_limited = (
+            self.state.values.take(self.engine.layout.where(name), axis=1).sum(axis=0)
+            for name in names
+        )
+        if not len(n_answered):
             return None
-
-        def total(name: str) -> Any:
-            return state[name].sum(axis=0) if name in state.dtype.names else 0.0
-
-        n_left_out = total("consensus.n_left_out") + total("range.n_left_out")
-        n_limited = float(np.sum(total("limit.n_limited")))
-        return Screening(total("consensus.n_answered"), n_left_out, n_limited)
+        n_left_out = by_consensus + by_range if len(by_range) else by_consensus
+        return Screening(n_answered, n_left_out, sum(n_limited.tolist()))
 
     def newly_left_out(self) -> list[int]:
         if self.n_updates < self.next_check or self.n_updates < FEWEST_ROUNDS:
             return []
         # Totals change ever more slowly, so they need fewer and fewer looks.
-        self.next_check = self.n_updates + self.n_updates // 10
+        self.next_check = self.n_updates + self.n_updates // 2
         screening = self.screening()
         left_out = [] if screening is None else screening.nearly_always_left_out()
         new = [k for k in left_out if self.experts[k] not in self.named]
@@ -168,18 +172,18 @@ class Mixer(BaseMixer, kind="mixer"):
         watch = self._gaps() if keep_weights else NOTHING
         rounds = advice.forecasts, schedule, advice.series
         played = self.engine.play(self.state, *rounds, keep_weights=keep_weights, watch=watch)
-        if len(schedule.rows):
+        if len(schedule.rows):  # predicting writes nothing, so threads may share a model
             self.n_updates += len(schedule.rows)
         n, first = len(schedule.due), len(advice.series) - len(schedule.due)
         mixed = Mixed(
             played.mixed, played.weights, played.watched, np.empty((n, 0)), np.empty((n, 2, 0))
         )
-        limited = schedule._replace(y=played.learned)  # the stages learn what the combiner did
         used = 0
         for stage in self.stages:
             columns, used = slice(used, used + stage.n_notes), used + stage.n_notes
             arrays = advice.forecasts, advice.series, advice.times, advice.notes[:, columns]
             own = Advice._make(map(plain, arrays, (float, np.intp, float, float)))
+            limited = schedule._replace(y=played.learned)  # it learns what the combiner did
             mixed = stage.run(own, limited.plain(), mixed)
             advice.notes[first:, columns] = own.notes[first:]
         if self.own_regret is not None:

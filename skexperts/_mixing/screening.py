@@ -3,8 +3,6 @@
 from collections.abc import Iterable
 from typing import NamedTuple
 
-import numpy as np
-
 from skexperts._typing import Floats
 
 FEWEST_ROUNDS = 20
@@ -27,7 +25,7 @@ class Screening(NamedTuple):
         """Return the experts that were, in at least 90% of at least 20 rounds."""
         mostly_out = self.n_left_out >= _NEARLY_ALWAYS * self.n_answered
         useless = mostly_out & (self.n_answered >= FEWEST_ROUNDS)
-        return [int(k) for k in np.flatnonzero(useless)]
+        return [k for k, is_useless in enumerate(useless.tolist()) if is_useless]
 
 
 def left_out_message(name: object) -> str:
