@@ -70,7 +70,8 @@ class Mixer(BaseMixer, kind="mixer"):
         moved = any(stage.moves_the_mix for stage in self.stages)
         self.own_regret = Regret(np.zeros((1, n_experts))) if moved else None
         # For `newly_left_out`: when it looks again, and the numbers of the experts that it named.
-        self.n_updates, self.next_check = 0, 0
+        # The counts are floats, whose pickles do not grow.
+        self.n_updates, self.next_check = 0.0, 0.0
         self.named: tuple[int, ...] = ()
 
     def _engine(self, changed: bool) -> Engine:
@@ -143,7 +144,7 @@ class Mixer(BaseMixer, kind="mixer"):
         if self.n_updates < self.next_check or self.n_updates < FEWEST_ROUNDS:
             return []
         # Totals change ever more slowly, so they need fewer and fewer looks.
-        self.next_check = self.n_updates + self.n_updates // 2
+        self.next_check = 1.5 * self.n_updates
         screening = self.screening()
         left_out = [] if screening is None else screening.nearly_always_left_out()
         new = [k for k in left_out if self.experts[k] not in self.named]

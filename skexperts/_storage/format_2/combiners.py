@@ -24,7 +24,7 @@ def _mixer(fields: Fields) -> Fields:
         if fields["labels"] is None:
             state |= _limit(state, path, fields["width"])
     upgraded = fields["state"] | {"fields": _as_records(state)}
-    return fields | {"state": upgraded, "n_updates": 0, "next_check": 0, "named": ()}
+    return fields | {"state": upgraded, "n_updates": 0.0, "next_check": 0.0, "named": ()}
 
 
 def _consensus(state: dict[str, Floats], path: str) -> dict[str, Floats]:
