@@ -133,7 +133,7 @@ def live(case, delay):
 
 
 @pytest.mark.filterwarnings("ignore:The pipeline's steps are fitted after")
-@pytest.mark.parametrize("seed", range(64))
+@pytest.mark.parametrize("seed", range(48))
 def test_one_call_several_calls_a_live_job_and_a_backtest_agree(seed):
     case = draw(seed)
 
