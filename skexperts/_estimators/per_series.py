@@ -134,8 +134,7 @@ class PerSeries(Stored, MetaEstimatorMixin, BaseEstimator):
 
     def predict(self, X: Table) -> NDArray[Any]:
         """Predict each row with its series' model; for a new series, with an untrained one."""
-        driver = self.__skexperts_driver__()
-        return verbs.predictions(driver, verbs.mixes(driver, X))
+        return verbs.predict(self.__skexperts_driver__(), X)
 
     @available_if(_last_step_has("predict_proba"))
     def predict_proba(self, X: Table) -> Floats:

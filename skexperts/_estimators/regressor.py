@@ -251,8 +251,7 @@ class OnlineEnsembleRegressor(RegressorMixin, OnlineEnsemble):
         y_pred : ndarray of shape (n_samples,) or (n_samples, n_outputs)
             The predictions.
         """
-        driver = self.__skexperts_driver__()
-        return verbs.predictions(driver, verbs.mixes(driver, X))
+        return verbs.predict(self.__skexperts_driver__(), X)
 
     def predict_interval(self, X: Table) -> Floats:
         """Return a range around each prediction that holds the outcome as often as `coverage` says.

@@ -27,8 +27,7 @@ class TableCombiner(OnlineModel):
         y_pred : ndarray with n_samples rows
             The mixed forecasts.
         """
-        driver = self.__skexperts_driver__()
-        return verbs.predictions(driver, verbs.mixes(driver, X))
+        return verbs.predict(self.__skexperts_driver__(), X)
 
     def add_expert(self, name: Label = None) -> Self:
         """Expect one more expert, after the others, and keep what was learned about them.

@@ -113,10 +113,6 @@ class BaseMixer(Part, ABC):
         """Return just the mix of ``(n, n_experts, width)`` forecasts."""
         return self.predict(self.advice(forecasts)).values
 
-    def weights_given(self, forecasts: Floats) -> Floats:
-        """Return the weights with which `mix` mixes each row."""
-        return self.predict(self.advice(forecasts), keep_weights=True).weights
-
     def without(self, k: int) -> Self:
         """Return a mixer without expert `k`."""
         if self.n_experts == 1:

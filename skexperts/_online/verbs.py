@@ -58,6 +58,11 @@ def issue(driver: Driver, X: Table, ids: Any, classes: ArrayLike | None) -> NDAr
     return predictions(driver, recorder.mixed.values)
 
 
+def predict(driver: Driver, X: Table) -> NDArray[Any]:
+    """Return the prediction for each row, and change nothing."""
+    return predictions(driver, mixes(driver, X))
+
+
 def mixes(driver: Driver, X: Table) -> Floats:
     """Return the mix of each row: its outputs, class probabilities or quantiles."""
     driver.fitted()
