@@ -93,9 +93,8 @@ class _Compiled(Loss):
         return self._apply(1, y_true, y_pred)
 
     def _apply(self, which: int, y_true: ArrayLike, y_pred: ArrayLike) -> Floats:
-        formula = np.vectorize(loss_and_slope, otypes=[float, float])
-        result: Floats = formula(*self._scoring(), y_true, y_pred)[which]
-        return result
+        y, f = np.asarray(y_true, dtype=float), np.asarray(y_pred, dtype=float)
+        return np.asarray(loss_and_slope(*self._scoring(), y, f)[which])
 
 
 class _InPython:

@@ -1,9 +1,11 @@
 """The formulas of the built-in losses."""
 
 import math
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
-from skexperts._engine.jit import jitable
+import numpy as np
+
+from skexperts._engine.jit import compiled_as, jitable
 from skexperts._typing import Floats
 
 SQUARED, ABSOLUTE, PERCENTAGE, PINBALL, HUBER, LOG, LINEAR = range(7)
@@ -17,24 +19,36 @@ TIE = 1e-13
 
 
 @jitable
-def loss_and_slope(kind: int, parameter: float, y: float, f: float) -> tuple[float, float]:
-    """Return the loss of the forecast `f` of the outcome `y`, and its derivative in `f`."""
+def loss_and_slope(kind: int, parameter: float, y: Any, f: Any) -> tuple[Any, Any]:
+    """Return the loss of the forecast `f` of the outcome `y`, and its derivative in `f`.
+
+    Both may be arrays, so that a whole table is scored without the compiler.
+    """
     error = f - y
     if kind == SQUARED:
         return error * error, 2.0 * error
     if kind in (ABSOLUTE, PERCENTAGE):
-        unit = math.fabs(y) if kind == PERCENTAGE else 1.0
-        return math.fabs(error) / unit, (1.0 if f > y else -1.0 if f < y else 0.0) / unit
+        unit = abs(y) if kind == PERCENTAGE else 1.0
+        sign = 1.0 * (f > y) - 1.0 * (f < y)
+        return abs(error) / unit, sign / unit
     if kind == PINBALL:
-        slope = 1.0 - parameter if f > y else -parameter
+        slope = 1.0 * (f > y) - parameter
         return error * slope, slope
     if kind == HUBER:
-        slope = clipped(error, -parameter, parameter)
+        slope = np.minimum(np.maximum(error, -parameter), parameter)
         return slope * (error - 0.5 * slope), slope
     if kind == LOG:
-        p = f if f > LEAST_PROBABILITY else LEAST_PROBABILITY
-        return -y * math.log(p) if y != 0.0 else 0.0, -y / p
+        p = np.maximum(f, LEAST_PROBABILITY)
+        return -y * _log(p), -y / p
     return f, 1.0  # LINEAR: the forecast is itself a loss
+
+
+def _log(p: Any) -> Any:
+    """Return the logarithm. For one number, NumPy's would not round as compiled code does."""
+    return np.log(p) if isinstance(p, np.ndarray) else math.log(p)
+
+
+compiled_as(_log, lambda p: lambda p: math.log(p))
 
 
 class Scoring(Protocol):
