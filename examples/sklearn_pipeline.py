@@ -14,11 +14,11 @@ experts = [
     ("ridge", Ridge()),
     ("forest", RandomForestRegressor(20, random_state=0)),
 ]
-# The order of these patients means nothing, hence cv.
+# With cv, fit trains each expert by its own fit, and weighs it out of fold.
 for ensemble in (VotingRegressor(experts), OnlineEnsembleRegressor(experts, cv=5)):
     model = make_online_pipeline(StandardScaler(), ensemble)
     print(f"{type(ensemble).__name__}: R² {cross_val_score(model, X, y, cv=3).mean():.2f}")
 
 model.fit(X[:300], y[:300])  # the batch models are fitted here
-model.partial_fit(X[300:], y[300:])  # the scaler, the SGD and all the weights carry on
+model.partial_fit(X[300:], y[300:])  # the SGD and all the weights carry on
 print("Weights of sgd, ridge and forest:", model[-1].weights_.round(2))

@@ -138,10 +138,12 @@ def _run_stand_in(model: Model) -> None:
 
 
 def _run_passes(combiner: Any, n_experts: int) -> None:
-    """Run SGD and both kinds of scaler, on sparse rows because those need the most."""
+    """Run SGD and both kinds of scaler, on sparse rows as those need the most; also after `cv`."""
     expert = make_pipeline(StandardScaler(with_mean=False), MaxAbsScaler(), SGDRegressor())
     ensemble = OnlineEnsembleRegressor([(str(k), expert) for k in range(n_experts)], combiner)
-    ensemble.partial_fit(sparse.csr_array(_forecasts(2)), _OUTCOMES)
+    X = sparse.csr_array(_forecasts(2))
+    ensemble.partial_fit(X, _OUTCOMES)
+    ensemble.set_params(cv=2).fit(X, _OUTCOMES).partial_fit(X, _OUTCOMES)
 
 
 def _run(model: Model, X: Table, y: Table) -> None:

@@ -10,6 +10,7 @@ from pathlib import Path
 
 import joblib
 import pytest
+import stored_fits
 import stored_probabilities
 import stored_target_time
 from numpy.testing import assert_allclose, assert_array_equal
@@ -71,7 +72,11 @@ def test_models_stored_by_every_release_open_and_carry_on(version):
 @pytest.mark.parametrize("version", range(3, _storage.FORMAT_VERSION + 1))
 @pytest.mark.parametrize(
     ("kind", "module"),
-    [("probabilities", stored_probabilities), ("target_time", stored_target_time)],
+    [
+        ("fits", stored_fits),
+        ("probabilities", stored_probabilities),
+        ("target_time", stored_target_time),
+    ],
 )
 def test_the_models_that_format_3_added_open_and_carry_on(kind, module, version):
     with gzip.open(HERE / "stored" / f"format_{version}_{kind}.pickle.gz") as file:

@@ -1,9 +1,10 @@
-"""Measure what an empty cache of compiled code costs. Each time is that of a whole new process.
+"""Measure what an empty cache of compiled code costs. Each time is taken in a new process.
 
 Usage: python examples/benchmarks/first_use.py [--quick] [name of a measurement ...]
 """
 
 import argparse
+import itertools
 import math
 import os
 import platform
@@ -13,9 +14,10 @@ import tempfile
 import time
 from pathlib import Path
 
-TARGET = 2.5
+TARGET, SWAP_TARGET = 2.5, 1.5
 ROWS = [100, 1_000, 10_000, 30_000, 100_000, 1_000_000, 10_000_000]
 CALLS = [1_000, 10_000, 100_000]
+TABLE_ROWS = [100, 3_000, 100_000]
 REPEATS = 3
 
 MODELS = {
@@ -39,18 +41,42 @@ for t in range(1, len(y)):
     model.predict(X[t : t + 1])
     model.partial_fit(X[t : t + 1], y[t : t + 1])
 """
+SWAP = """
+import time
+from sklearn import datasets, ensemble, linear_model, tree
+import skexperts
+
+X, y = datasets.make_{task}({n}, 10, n_informative=5, random_state=0)
+members = [
+    ("linear", linear_model.{linear}()),
+    ("tree", tree.DecisionTree{kind}(max_depth=8, random_state=0)),
+    ("forest", ensemble.RandomForest{kind}(10, max_depth=8, max_features=0.3, random_state=0)),
+]
+start = time.perf_counter()
+{model}{kind}(members, cv=5).fit(X, y).predict(X)
+print(time.perf_counter() - start)
+"""
+TASKS = [
+    {"task": "regression", "kind": "Regressor", "linear": "Ridge"},
+    {"task": "classification", "kind": "Classifier", "linear": "LogisticRegression"},
+]
+
+
+def output(arguments, mode, cache=None, limit=None):
+    """Run Python with this `cache`, or with an empty one, and return what it prints."""
+    with tempfile.TemporaryDirectory() as empty:
+        environment = os.environ | {"SKEXPERTS_COMPILE": mode, "NUMBA_CACHE_DIR": cache or empty}
+        return subprocess.check_output([sys.executable, *arguments], env=environment, timeout=limit)
 
 
 def seconds(arguments, mode, cache=None, limit=None):
-    """Time Python with this `cache`, or with an empty one. Past the `limit` it is infinite."""
-    with tempfile.TemporaryDirectory() as empty:
-        environment = os.environ | {"SKEXPERTS_COMPILE": mode, "NUMBA_CACHE_DIR": cache or empty}
-        command, start = [sys.executable, *arguments], time.perf_counter()
-        try:
-            subprocess.check_output(command, env=environment, timeout=limit)
-        except subprocess.TimeoutExpired:
-            return math.inf
-        return time.perf_counter() - start
+    """Time the whole process. Past the `limit` it is infinite."""
+    start = time.perf_counter()
+    try:
+        output(arguments, mode, cache, limit)
+    except subprocess.TimeoutExpired:
+        return math.inf
+    return time.perf_counter() - start
 
 
 def over_the_better_way(work, script):
@@ -89,7 +115,18 @@ def one_row():
         yield over_the_better_way(f"2 SGDRegressors, {n:,} rows, one a call", script)
 
 
-MEASUREMENTS = [examples, sizes, one_row]
+def swap():
+    """Time `fit` and `predict` alone, without the imports."""
+    for task, n in itertools.product(TASKS, TABLE_ROWS):
+        models = "skexperts.OnlineEnsemble", "ensemble.Stacking"
+        scripts = [SWAP.format(n=n, model=model, **task) for model in models]
+        pairs = [[float(output(["-c", s], "auto")) for s in scripts] for _ in range(REPEATS)]
+        ours, theirs = map(min, zip(*pairs, strict=True))
+        work = f"`cv=5`, {task['task']}, {n:,} rows: time over Stacking's"
+        yield work, ours / theirs, f"{ours:.3g} s against {theirs:.3g} s"
+
+
+MEASUREMENTS = [examples, sizes, one_row, swap]
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
@@ -97,11 +134,12 @@ if __name__ == "__main__":
     parser.add_argument("--quick", action="store_true", help="only check that it runs")
     arguments = parser.parse_args()
     if arguments.quick:
-        ROWS, CALLS, REPEATS = [100], [100], 1
+        ROWS, CALLS, TABLE_ROWS, REPEATS = [100], [100], [100], 1
     print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}\n")
     print("| Work | Ratio | Behind it | Target |\n|---|---|---|---|")
     for measure in MEASUREMENTS:
         if measure.__name__ in arguments.names or not arguments.names:
+            target = SWAP_TARGET if measure is swap else TARGET
             for work, ratio, detail in measure():
-                goal = f"≤ {TARGET}" if ratio <= TARGET else f"≤ {TARGET}, **missed**"
+                goal = f"≤ {target}" if ratio <= target else f"≤ {target}, **missed**"
                 print(f"| {work} | {ratio:.3g} | {detail} | {goal} |", flush=True)

@@ -44,7 +44,8 @@ class OnlineEnsembleClassifier(OnlineClassifier, OnlineEnsemble):
     calibrate : bool, default=False
         Learn from the outcomes how far to trust, sharpen or soften the mix; see the notes. No
         probability is then 0, and an expert with only ``decision_function`` gives its margins m,
-        as the softmax of asinh(m − max m). `weights_` stay those of the plain mix.
+        as the softmax of asinh(m − max m). `weights_` stay those of the plain mix, unless they are
+        solved for with `cv`: they then weigh the experts as each is calibrated.
 
     Attributes
     ----------
@@ -61,7 +62,11 @@ class OnlineEnsembleClassifier(OnlineClassifier, OnlineEnsemble):
     The prediction averages that regression and the plain mix by exponential weights. If rows weigh
     alike, the classes stay the same and each outcome comes before the next row, the total log loss
     is at most log 2 above the plain mix's, and no run of rows loses more than 10.0001. Nothing is
-    promised for the Brier score.
+    promised for the Brier score, or after a `fit` with `cv`, whose calibration is described in
+    `OnlineEnsembleRegressor`.
+
+    Experts with class weights overstate a rare class. If they lose their weight for want of
+    `calibrate`, a warning names them: after `fit`, or after a stream's first 500 rows.
 
     Examples
     --------

@@ -26,10 +26,11 @@ from skexperts._experts.expert_set import ExpertSet
 from skexperts._experts.health import Failure, is_strict
 from skexperts._experts.river_models import is_river
 from skexperts._experts.river_params import with_params
+from skexperts._experts.steps import has_fixed_experts
 from skexperts._limits import check_round
 from skexperts._online import verbs
 from skexperts._online.call import Recorder
-from skexperts._online.prefit import warn_if_discarded
+from skexperts._online.prefit import comes_fixed, warn_if_discarded
 from skexperts._online.training import has_folds, is_prefit, parts_of
 from skexperts._typing import Floats, Model, Table
 from skexperts._warnings import warn_user
@@ -91,7 +92,7 @@ class OnlineEnsemble(TransformerMixin, OnlineModel):
         recorder = Recorder(keeps_mixed=True, last_rows=MOST_ROWS)
         stream = verbs.fit(driver, X, y, sample_weight, recorder)
         if not has_folds(self.cv):
-            warn_of_one_pass(stream, recorder.mixed.values, driver.fitted(), is_prefit(self.cv))
+            warn_of_one_pass(stream, recorder, driver.fitted(), is_prefit(self.cv))
         return self
 
     def transform(self, X: Table) -> Floats:
@@ -238,6 +239,14 @@ class OnlineEnsemble(TransformerMixin, OnlineModel):
     def get_metadata_routing(self) -> Any:
         """Return the routes from `fit` to the experts' ``fit`` and the splitter's ``split``."""
         return routing.router_of(self) if has_folds(self.cv) else super().get_metadata_routing()
+
+    def __skexperts_has_fixed_experts__(self) -> bool:
+        """Tell whether a trained expert cannot learn, so that steps in front must not move."""
+        if self._runner is None:
+            models = by_name(self.estimators).values()
+            return any(comes_fixed(model, is_prefit(self.cv)) for model in models)
+        experts = parts_of(self._runner)[0].expert_set.experts
+        return any(not e.learns_online or has_fixed_experts(e.model) for e in experts)
 
     def __sklearn_clone__(self) -> Self:
         """With ``cv="prefit"`` the experts' training is a setting, which a clone must keep."""

@@ -64,7 +64,7 @@ class EnsembleSettings:
 
     def __post_init__(self) -> None:
         self.name = type(self.model).__name__
-        self.training = Training(self.model.cv, self.model.warm_up)
+        self.training = Training(self.model.cv, self.model.combiner, self.model.warm_up)
 
     def options(self) -> Options:
         model = self.model

@@ -15,7 +15,7 @@ from sklearn.utils.metaestimators import available_if
 from skexperts._data.tables import private
 from skexperts._experts.fixed import transformed
 from skexperts._experts.last_step import finish_warm_up, partial_fit_behind
-from skexperts._experts.steps import sees_outcomes, steps_of
+from skexperts._experts.steps import has_fixed_experts, sees_outcomes, steps_of
 from skexperts._experts.transformers import Transformers
 from skexperts._experts.warm_up import WarmUp
 from skexperts._online import verbs
@@ -65,7 +65,8 @@ class OnlinePipeline(Stored, Pipeline):
 
     In front of one of this library's ensembles, the steps learn row by row, and each row is
     predicted before they have seen it. So the result does not depend on how the rows are cut into
-    calls. `fit` is Pipeline's own, where each step sees all the rows first.
+    calls. `fit` is Pipeline's own, where each step sees all the rows first. While the ensemble has
+    a trained expert that cannot learn, all steps stay fixed, so that its features do not shift.
 
     Parameters
     ----------
@@ -254,7 +255,7 @@ class OnlinePipeline(Stored, Pipeline):
         if self._warm_up is None:
             self._warm_up = WarmUp()
         self._warm_up.size = count("warm_up", size, 1)
-        return Transformers(steps, self._warm_up, batch_size)
+        return Transformers(steps, self._warm_up, batch_size, fixed=has_fixed_experts(final))
 
     def _answering(self, X: Table) -> "OnlinePipeline":
         """Return this pipeline, or a stand-in while its steps cannot transform."""

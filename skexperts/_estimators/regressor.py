@@ -43,10 +43,10 @@ class OnlineEnsembleRegressor(RegressorMixin, OnlineEnsemble):
     verbose : bool, default=False
         Show a progress bar while learning.
     cv : int, splitter, iterable of splits or "prefit", default=None
-        With None, `fit` makes one pass over the rows in their order. For a table whose order means
-        nothing pass a number of shuffled folds, or a splitter: `fit` then trains each expert by its
-        own ``fit``, sets the weights by the forecasts out of fold, and refits on all rows. "prefit"
-        starts from copies of experts that you have trained, on other rows.
+        With None, `fit` makes one pass over the rows in their order. For a table pass a number of
+        folds, or a splitter: `fit` then trains each expert by its own ``fit``, sets the weights by
+        the forecasts out of fold, and refits on all rows. "prefit" starts from copies of experts
+        that you have trained, on other rows.
     warm_up : int, default=100
         In a stream that starts without `fit`, an expert's steps that have no ``partial_fit`` are
         fitted on this many rows, and then stay fixed.
@@ -95,13 +95,11 @@ class OnlineEnsembleRegressor(RegressorMixin, OnlineEnsemble):
 
     **Folds.** With `cv`, `fit` works as follows.
 
-    - A number means shuffled folds, the same each time, and stratified for classes. For a splitter
-      that needs them, pass ``groups`` to `fit`. Rows that no fold holds out do not count for the
-      weights.
-    - The combiner plays the held-out rows in eight random orders, and the run with the least loss
-      on the whole sample is kept. A small sample is played repeatedly, up to about 8,000 rounds, if
-      that lowers the loss. The weights are then as slow to move as after that many rows. `regret_`,
-      `correction` and `coverage` count each forecast once.
+    - A number means the same folds each time, stratified for classes. They are shuffled, unless the
+      ranks of ``y`` are autocorrelated at some lag up to 1,000: they are then blocks of rows. A
+      regression table that is merely sorted by its target is still shuffled.
+    - For a splitter that needs them, pass ``groups`` to `fit`. Rows that no fold holds out do not
+      count for the weights. `regret_` counts each forecast once.
     - A River expert gets one pass over shuffled rows, or with ``TimeSeriesSplit`` over the rows in
       their order. So does an online classifier if a class has no rows yet, as it could not learn
       that class after its own ``fit``.
@@ -109,8 +107,29 @@ class OnlineEnsembleRegressor(RegressorMixin, OnlineEnsemble):
     - `n_jobs` covers folds and experts. `PerSeries.fit` cross-validates each series. A backtest
       uses folds only in the `fit` on its ``initial`` rows, as they look ahead.
 
+    **The weights from** `cv`. The default combiner takes the fixed weights with the least loss on
+    the held-out rows, under a normal prior around equal weights. An expert with over 100 times the
+    best one's loss gets none. Another combiner plays those rows once, shuffled unless the folds are
+    in time order.
+
+    - With folds in time order, a row's weight halves with each eighth of the rows that follows it,
+      and faster if that clearly pays. With "prefit" it fades only if that clearly pays.
+    - A `correction` is fitted as a ridge regression on the forecasts, and a calibration as a
+      softmax regression on their logarithms. The default fits one to each expert, weighs the
+      results, and fits one more to the mix. ``correction="recent"`` adds its own part once a stream
+      shows that it helps.
+    - Without calibration, the default mixes equal probabilities into those of several experts, in
+      the share that is best for the held-out log loss. The likeliest class stays the same.
+    - A forecast is left out if it is more than 10 ranges outside the outcomes so far, and 10 times
+      as far as the nearest. The others share its weight; if they hold less than 0.1, their best
+      takes all. `predict` warns if most of the weight is left out in this way.
+    - In a stream that follows, all this is the favourite of `BiasedLazySubgradient`, which saves up
+      no lead. Its challenger is the online model, which first learns 100 of the held-out rows.
+
     Without `cv`, `fit` warns if the rows are sorted by their target, or hold a block of one class
     as after SMOTE. It also warns if its last predictions were hardly better than the mean.
+
+    **Epochs.** Rows that come again would reward the expert that overfits, and get one warning.
 
     **Trained experts.** The ensemble starts from untrained clones, and `partial_fit` and
     `add_expert` warn if that discards training. With ``cv="prefit"`` they and `fit` start from

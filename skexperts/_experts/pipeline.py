@@ -11,7 +11,7 @@ from skexperts._experts.compiled import FEW_ROWS
 from skexperts._experts.health import Result
 from skexperts._experts.preprocessing import Preprocessing
 from skexperts._experts.sklearn import OnlineExpert, SklearnExpert
-from skexperts._experts.steps import is_online_pipeline, steps_of
+from skexperts._experts.steps import has_fixed_experts, is_online_pipeline, steps_of
 from skexperts._experts.warm_up import WarmUp
 from skexperts._passes.scalers import SCALERS
 from skexperts._signals import unless_signalled
@@ -40,7 +40,9 @@ class PipelineExpert(SklearnExpert, kind="pipeline"):
     @functools.cached_property
     def front(self) -> Preprocessing:
         """The steps before the learner."""
-        return Preprocessing(steps_of(self.model)[:-1], self.warm_up)
+        return Preprocessing(
+            steps_of(self.model)[:-1], self.warm_up, fixed=has_fixed_experts(self.model)
+        )
 
     def _fields(self) -> dict[str, Any]:
         return {"model": self.model, "learner": self.learner, "warm_up": self.warm_up}

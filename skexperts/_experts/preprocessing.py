@@ -42,12 +42,17 @@ class Preprocessing:
     Learners are scored on the first, which is what ``predict`` would have shown them, and learn the
     second. Nothing is passed on until the steps are `ready`: after the first update or, if one of
     them needs a fit, after the warm-up, whose rows are then taught all at once.
+
+    If `fixed`, no step learns after that, as what follows could not learn along.
     """
 
-    def __init__(self, steps: list[Model], warm_up: WarmUp | None = None) -> None:
+    def __init__(
+        self, steps: list[Model], warm_up: WarmUp | None = None, *, fixed: bool = False
+    ) -> None:
         self.steps = steps
         self.warm_up = WarmUp() if warm_up is None else warm_up
-        self.online = [learns_online(step) for step in steps]
+        self.fixed = fixed
+        self.online = [not fixed and learns_online(step) for step in steps]
         self.warm_up.done = self.warm_up.done or not self._unfitted()
 
     @property
@@ -59,7 +64,9 @@ class Preprocessing:
         """Tell whether the first `batch_size` updates are not enough to get ready."""
         if self.ready:
             return False
-        return bool(self.warm_up.pieces) or max(map(rows_to_start, self._unfitted())) > batch_size
+        if self.fixed or self.warm_up.pieces:
+            return True
+        return max(map(rows_to_start, self._unfitted())) > batch_size
 
     def why_not_compiled(self, is_sparse: bool) -> str | None:
         """Return why a step must be called for every row, if one must."""

@@ -59,6 +59,21 @@ def is_online_pipeline(model: Model) -> bool:
     return isinstance(model, Pipeline) and type(model).__module__.startswith("skexperts.")
 
 
+def has_fixed_experts(model: Model) -> bool:
+    """Tell whether `model` ends in one of our ensembles, of which a trained expert cannot learn."""
+    final = steps_of(model)[-1]
+    if not hasattr(type(final), "__skexperts_has_fixed_experts__"):
+        return False
+    return bool(final.__skexperts_has_fixed_experts__())
+
+
+def weighs_classes(model: Model) -> bool:
+    """Tell whether a classifier has class weights, under scikit-learn's or the boosters' names."""
+    params = model.get_params() if hasattr(model, "get_params") else {}
+    names = "class_weight", "is_unbalance", "scale_pos_weight"
+    return any(value for name, value in params.items() if name.endswith(names))
+
+
 def declines_weights(model: Model, method: str) -> bool:
     """Tell whether the last step turns sample weights down, by a request for `method` or fit."""
     if not get_config()["enable_metadata_routing"]:

@@ -21,9 +21,14 @@ class Transformers(Preprocessing):
     """Gives the result of a copy of the steps inside each expert."""
 
     def __init__(
-        self, steps: list[Model], warm_up: WarmUp | None = None, batch_size: int = 1
+        self,
+        steps: list[Model],
+        warm_up: WarmUp | None = None,
+        batch_size: int = 1,
+        *,
+        fixed: bool = False,
     ) -> None:
-        super().__init__(steps, warm_up)
+        super().__init__(steps, warm_up, fixed=fixed)
         self.batch_size = batch_size
         # The end of the warm-up, once this object or its copy in `ahead` has got there.
         self._shared_end: list[tuple[Piece, Saved]] | None = None

@@ -21,7 +21,7 @@ _MOST_EXPERTS = 50
 _VARIANCE, _EXPERTS_VARIANCE = 0.2, 3.0  # of the coefficients' prior
 _FORGETTING = 0.999  # a time
 _COUNTS_FORGETTING = 0.99  # an outcome
-_SMOOTHING = 0.05  # spread over the classes before a logarithm is taken
+SMOOTHING = 0.05  # spread over the classes before a logarithm is taken
 _LONGEST_LEAD = 10.0
 _FIRST_PRESENCE, _PRESENCE_STEP = 1e-9, 0.01  # of a newcomer
 
@@ -192,7 +192,7 @@ def _find_inputs(presence: Floats, advice: Advice, row: int, work: _Work) -> boo
     for k in range(n_experts):
         work.shares[k] /= n_awake
 
-    smoothing = _SMOOTHING / n_classes
+    smoothing = SMOOTHING / n_classes
     for c in range(n_classes):
         average = 0.0
         for k in range(n_experts):

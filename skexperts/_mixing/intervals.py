@@ -85,10 +85,8 @@ class Intervals(Stage, kind="intervals"):
         That is for a sample in no order, whose last rows are no better a guide than the others.
         """
         n = len(y)
-        rows = np.zeros(n, dtype=np.intp), np.full(n, np.nan), np.zeros((n, self.n_notes))
         self.log_inflation[0] = -_MOST_LOG  # so that hardly any lower end is held at 0
-        advice = Advice(plain(forecasts), *rows)
-        ends = self.run(advice, Schedule.predict_only(n, 1), mixed).intervals
+        ends = self.run_alone(forecasts, Schedule.predict_only(n, 1), mixed).intervals
         with np.errstate(all="ignore"):
             arms = np.where(y > mixed.values, ends[:, 1], ends[:, 0]) - mixed.values
             needed = np.log(np.abs(y - mixed.values)) - np.log(np.abs(arms)) - _MOST_LOG

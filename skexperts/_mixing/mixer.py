@@ -16,6 +16,7 @@ from skexperts._engine.state import Size
 from skexperts._mixing.base import BaseMixer, room_for
 from skexperts._mixing.calibration import Calibration
 from skexperts._mixing.correction import Correction
+from skexperts._mixing.favorite import Favorite
 from skexperts._mixing.intervals import Intervals
 from skexperts._mixing.loss_adapters import as_loss
 from skexperts._mixing.regret import Regret
@@ -29,8 +30,6 @@ from skexperts.combiners._biased import BiasedDuel
 
 _ENGINES: dict[bytes, Engine] = {}
 _FIRST = np.zeros(1, dtype=np.intp)
-# Entries of the state that are only reported.
-_TOTALS = "regret", "n_answered", "n_left_out", "n_limited"
 
 
 class Mixer(BaseMixer, kind="mixer"):
@@ -108,6 +107,19 @@ class Mixer(BaseMixer, kind="mixer"):
         return any(isinstance(stage, Calibration) for stage in self.stages)
 
     @property
+    def intervals(self) -> Intervals | None:
+        """The stage that makes intervals, which is the last."""
+        return self.stages[-1] if self.stages and isinstance(self.stages[-1], Intervals) else None
+
+    @property
+    def as_fitted(self) -> Favorite | None:
+        """The favourite that `fit` has solved for, for as long as no round has been played."""
+        for stage in self.stages:
+            if isinstance(stage, Favorite) and stage.rehearsal is not None:
+                return stage
+        return None
+
+    @property
     def n_notes(self) -> int:
         if not self.stages:
             return 0
@@ -122,6 +134,8 @@ class Mixer(BaseMixer, kind="mixer"):
     @property
     def mean(self) -> Floats:
         """The mean of a single series' outcomes so far."""
+        if (favorite := self.as_fitted) and favorite.mix:
+            return favorite.mix.mean
         return np.array(self.engine.named(self.state)["mean"][0])
 
     def screening(self) -> Screening | None:
@@ -152,9 +166,11 @@ class Mixer(BaseMixer, kind="mixer"):
         return new
 
     def weights_of(self, series: Ints, awake: Bools | None = None) -> Floats:
+        if favorite := self.as_fitted:
+            return favorite.own_weights(awake)
         weights = self.engine.weights(self.state, series, awake)
         for stage in self.stages:
-            weights = stage.weights(series, weights)
+            weights = stage.weights(series, weights, awake)
         return weights
 
     def losses(self, y: Floats, forecasts: Floats, *slopes: Floats) -> Floats:
@@ -169,37 +185,67 @@ class Mixer(BaseMixer, kind="mixer"):
             if self.own_regret is not None:
                 self.own_regret = Regret(extended(self.own_regret.totals, n_series))
 
+    def favor(self, favorite: Favorite, regret: Floats) -> None:
+        """Add a favourite, whose challenger is the mix so far. `regret` replaces the totals."""
+        self.stages.insert(len(self.stages) - (self.intervals is not None), favorite)
+        self.own_regret = Regret(regret[None])
+
+    def mix(self, forecasts: Floats) -> Floats:
+        if favorite := self.as_fitted:
+            favorite.warn_if_overruled(forecasts)
+            return favorite.predict(forecasts)
+        return super().mix(forecasts)
+
+    def predict(self, advice: Advice, keep_weights: bool = False) -> Mixed:
+        if not self.as_fitted:
+            return super().predict(advice, keep_weights)
+        mixed = Mixed.of(self.mix(advice.forecasts))
+        if self.intervals is None:
+            return mixed
+        schedule = Schedule.predict_only(len(advice.series), self.width)
+        return self.intervals.run_alone(advice.forecasts, schedule, mixed)
+
     def play(self, advice: Advice, schedule: Schedule, keep_weights: bool = False) -> Mixed:
+        if favorite := self.as_fitted:
+            self._rehearse(favorite)
+        mixed = self._through(self.stages, advice, schedule, keep_weights)
+        if len(schedule.rows):  # predicting writes nothing, so threads may share a model
+            self.n_updates += len(schedule.rows)
+        if self.own_regret is not None:
+            predicted = advice.notes[:, -self.width :]
+            predicted[len(predicted) - len(schedule.due) :] = mixed.values
+            if len(schedule.rows):
+                self.own_regret.add(self.engine, advice, predicted, schedule)
+        return mixed
+
+    def _through(
+        self, stages: list[Stage], advice: Advice, schedule: Schedule, keep_weights: bool
+    ) -> Mixed:
+        """Run `schedule` in the combiner, and then in these stages."""
         watch = self._gaps() if keep_weights else NOTHING
         rounds = advice.forecasts, schedule, advice.series
         played = self.engine.play(self.state, *rounds, keep_weights=keep_weights, watch=watch)
-        if len(schedule.rows):  # predicting writes nothing, so threads may share a model
-            self.n_updates += len(schedule.rows)
         n, first = len(schedule.due), len(advice.series) - len(schedule.due)
         mixed = Mixed(
             played.mixed, played.weights, played.watched, np.empty((n, 0)), np.empty((n, 2, 0))
         )
         used = 0
-        for stage in self.stages:
+        for stage in stages:
             columns, used = slice(used, used + stage.n_notes), used + stage.n_notes
             arrays = advice.forecasts, advice.series, advice.times, advice.notes[:, columns]
             own = Advice._make(map(plain, arrays, (float, np.intp, float, float)))
             limited = schedule._replace(y=played.learned)  # it learns what the combiner did
             mixed = stage.run(own, limited.plain(), mixed)
             advice.notes[first:, columns] = own.notes[first:]
-        if self.own_regret is not None:
-            advice.notes[first:, used:] = mixed.values
-            if len(schedule.rows):
-                self.own_regret.add(self.engine, advice, advice.notes[:, used:], schedule)
         return mixed
 
-    def rehearse(self, forecasts: Floats, schedule: Schedule) -> None:
-        """Let the combiner alone learn rows that are yet to be played, and add to no total."""
-        before = self.engine.named(self.state).copy()
-        self.engine.play(self.state, forecasts, schedule)
-        for name in before.dtype.names:
-            if name.endswith(_TOTALS):
-                self.engine.named(self.state)[name] = before[name]
+    def _rehearse(self, favorite: Favorite) -> None:
+        """Play the favourite's rehearsal, which the regret and the intervals have counted in."""
+        rows = favorite.rehearsal
+        assert rows is not None
+        stages = [stage for stage in self.stages if stage is not self.intervals]
+        self._through(stages, self.advice(rows.forecasts), rows.schedule, keep_weights=False)
+        favorite.end_rehearsal()
 
     def mix_one(self, forecasts: list[float]) -> list[float]:
         """Mix one row, given as a flat list, expert by expert."""

@@ -99,7 +99,7 @@ class Sharing(Tracking, kind="sharing"):
         self._play(advice, schedule, mixed.values, mixed.weights, blind=False)
         return mixed
 
-    def weights(self, series: Ints, weights: Floats) -> Floats:
+    def weights(self, series: Ints, weights: Floats, awake: Bools | None) -> Floats:
         weights = weights.copy()
         n, n_experts = weights.shape
         forecasts = np.zeros((n, n_experts, 1))

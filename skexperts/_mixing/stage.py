@@ -7,9 +7,10 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from skexperts._engine.jit import plain
 from skexperts._engine.schedule import Schedule
 from skexperts._storage import Part
-from skexperts._typing import Floats, Ints
+from skexperts._typing import Bools, Floats, Ints
 
 
 class Advice(NamedTuple):
@@ -44,6 +45,12 @@ class Mixed(NamedTuple):
     uncorrected: Floats  # the values before a correction
     intervals: Floats  # (rows, 2, coverages)
 
+    @classmethod
+    def of(cls, values: Floats) -> "Mixed":
+        """Return just these values."""
+        nothing = np.empty((len(values), 0))
+        return cls(values, nothing, nothing, nothing, np.empty((len(values), 2, 0)))
+
 
 class Stage(Part, ABC):
     """Improves on the mix of those before it, in a pass of its own over the same schedule.
@@ -62,6 +69,12 @@ class Stage(Part, ABC):
         without updates nothing may change. An update's row is ``rows[j]`` past the first predicted.
         """
 
+    def run_alone(self, forecasts: Floats, schedule: Schedule, mixed: Mixed) -> Mixed:
+        """Do as `run` for rows of a single series, whose notes nobody keeps."""
+        n = len(forecasts)
+        rows = np.zeros(n, dtype=np.intp), np.full(n, np.nan), np.zeros((n, self.n_notes))
+        return self.run(Advice(plain(forecasts), *rows), schedule.plain(), mixed)
+
     @abstractmethod
     def reserve(self, n_series: int) -> None:
         """Make room for this many series."""
@@ -74,7 +87,7 @@ class Stage(Part, ABC):
         """Return a copy for longer forecasts: there are new classes."""
         raise NotImplementedError(f"{type(self).__name__} does not work on class probabilities.")
 
-    def weights(self, series: Ints, weights: Floats) -> Floats:
+    def weights(self, series: Ints, weights: Floats, awake: Bools | None) -> Floats:
         """Return these series' next weights, given those of the stage before."""
         return weights
 

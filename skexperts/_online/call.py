@@ -39,6 +39,7 @@ class Recorder:
     progress: Progress | None = None
     warn: Warn = warn_of_experts
     doubt: Warn = warn_user  # of the input
+    keeps_intervals: bool = False  # of a prediction, which may otherwise leave them out
     n_done: int = 0  # rows that the model is done with, also after an error
     series: dict[Hashable, Ints] | None = None  # in a history, the rows of each
     mixed_parts: list[Mixed] = field(default_factory=list)

@@ -30,7 +30,6 @@ from skexperts._online.pending import Issued, Parts, Pending, tables_in_order
 from skexperts._online.runner import Runner
 from skexperts._online.schedules import CallSchedule
 from skexperts._online.settings import Settings
-from skexperts._online.training import has_folds
 from skexperts._parameters import count
 from skexperts._typing import Model, Table
 
@@ -56,12 +55,12 @@ class ModelDriver:
 
     def fit(self, stream: Stream, recorder: Recorder) -> None:
         training = self.settings.training
-        if training is None or not has_folds(training.cv) or stream.timing is not None:
+        if training is None or not training.holds_out or stream.timing is not None:
             self._admitting(self._first_pass, stream, recorder, fitting=True)
         elif self.front.steps:
             self._fit_behind_fitted_steps(stream, recorder)
         else:
-            self._admitting(training.cross_validate, stream, recorder, fitting=True)
+            self._admitting(training.fit, stream, recorder, fitting=True)
 
     def partial_fit(self, stream: Stream, recorder: Recorder) -> None:
         self._admitting(self._later_pass, stream, recorder)
@@ -166,7 +165,7 @@ class ModelDriver:
             sample = stream.take(slice(0, _SAMPLE))
             batch = Batch(sample.X, sample.X, Schedule.online(outcomes(sample, runner.task)))
             forecasts = runner.source.run(batch, runner.mixer, call)[0]
-            for doubt in runner.source.doubts((forecasts, batch.schedule), runner.schema):
+            for doubt in runner.source.doubts(batch, (forecasts, batch.schedule), runner.schema):
                 recorder.doubt(doubt)
         return runner.task
 
@@ -225,6 +224,8 @@ class ModelDriver:
     def _later_pass(self, runner: Runner, stream: Stream, call: Call) -> None:
         stream = admission.in_order(runner, stream, call)
         self._run(runner, stream, schedules.as_they_arrive(stream, runner.task), call)
+        if self.settings.training is not None:
+            self.settings.training.after_a_later_pass(runner, call)
 
     def _forecast(self, runner: Runner, stream: Stream, call: Call) -> Issued | None:
         played = admission.in_order(runner, stream, call)

@@ -8,10 +8,12 @@ import numpy as np
 from sklearn.model_selection import KFold, StratifiedKFold, check_cv
 from sklearn.utils import _safe_indexing, get_tags
 
+from skexperts._data.sorting import is_sorted_by_target, neighbours_are_alike
+from skexperts._data.stream import Stream
 from skexperts._data.tables import as_given, take
 from skexperts._engine.schedule import Schedule
 from skexperts._experts.base import Expert
-from skexperts._experts.batch import Batch
+from skexperts._experts.batch import Batch, Task
 from skexperts._experts.health import Result
 from skexperts._experts.river_models import is_river
 from skexperts._experts.steps import steps_of
@@ -21,6 +23,7 @@ from skexperts._typing import Floats, Ints, Model, Table
 from skexperts._workers import muted
 
 _PROBE = 16  # rows
+_EXCEPTIONS = 0.01  # the share of steps that may go the other way in a sorted table
 
 
 class Fold(NamedTuple):
@@ -45,16 +48,14 @@ def check_cv_setting(cv: Any) -> None:
         )
 
 
-def split(cv: Any, X: Table, y: Any, classifies: bool, params: dict[str, Any]) -> list[Fold]:
+def split(cv: Any, stream: Stream, task: Task, y: Floats, params: dict[str, Any]) -> list[Fold]:
     """Return the folds that `cv` stands for. `params` are for the splitter."""
-    rows = np.arange(X.shape[0])
+    rows = np.arange(len(stream))
     if isinstance(cv, Integral):
         if len(rows) == 1:
             return []
-        n_folds = min(int(cv), len(rows))
-        stratify = classifies and np.unique(y, return_counts=True)[1].max() >= n_folds
-        cv = (StratifiedKFold if stratify else KFold)(n_folds, shuffle=True, random_state=0)
-    splits = list(check_cv(cv).split(as_given(X), y, **params))
+        cv = _splitter(min(int(cv), len(rows)), stream, task, y)
+    splits = list(check_cv(cv).split(as_given(stream.X), task.targets(y), **params))
     try:
         folds = [Fold(*(rows[np.asarray(part)] for part in pair)) for pair in splits]
     except (IndexError, TypeError) as error:
@@ -68,6 +69,17 @@ def split(cv: Any, X: Table, y: Any, classifies: bool, params: dict[str, Any]) -
             "A split of cv tests on rows that it trains on, which rewards overfitting."
         )
     return folds
+
+
+def _splitter(n_folds: int, stream: Stream, task: Task, y: Floats) -> Any:
+    """Return shuffled folds, unless they would reward an expert for remembering a row's twin."""
+    y = np.nan_to_num(y)  # rows of weight 0 may lack an outcome
+    classifies = task.classes is not None
+    in_blocks = neighbours_are_alike(y)
+    if in_blocks and not classifies:  # blocks of a sorted target would all ask to extrapolate
+        in_blocks = not is_sorted_by_target(stream, y, _EXCEPTIONS)
+    kind = StratifiedKFold if classifies and y.sum(axis=0).max() >= n_folds else KFold
+    return kind(n_folds) if in_blocks else kind(n_folds, shuffle=True, random_state=0)
 
 
 def is_pairwise(model: Model) -> bool:

@@ -7,6 +7,7 @@ import numpy as np
 from joblib import effective_n_jobs
 from scipy import sparse
 
+from skexperts._data.epochs import EpochWatch
 from skexperts._data.schema import Schema
 from skexperts._data.stream import Stream
 from skexperts._data.tables import all_finite, take
@@ -23,12 +24,15 @@ from skexperts._online.source import CHUNK_CELLS, SLOW_CHUNK, Played
 from skexperts._storage import Part
 from skexperts._typing import Bools, Floats, Ints, Label, Table
 
+_NO_ROWS_YET = EpochWatch()
+
 
 @dataclass
 class Learners(Part, kind="learners"):
     """A `ForecastSource`. Experts never depend on the weights, so each runs a whole batch."""
 
     expert_set: ExpertSet
+    epochs: EpochWatch = _NO_ROWS_YET  # also for models of format 3
 
     @property
     def n_learned(self) -> int:
@@ -95,8 +99,11 @@ class Learners(Part, kind="learners"):
     ) -> None:
         """Leave them: where no expert answers, the mix is the mean outcome."""
 
-    def doubts(self, played: Played, schema: Schema) -> list[str]:
-        return []
+    def doubts(self, batch: Batch, played: Played, schema: Schema) -> list[str]:
+        if not len(batch) or len(self.expert_set.experts) == 1:  # late outcomes, or no rival
+            return []
+        self.epochs, warning = self.epochs.after(batch.teach, batch.schedule.y)
+        return [] if warning is None else [warning]
 
     def predict(self, stream: Stream, mixer: BaseMixer, call: Call) -> Mixed:
         size = max(CHUNK_CELLS * 8 // (mixer.n_experts * mixer.width), 1024)
@@ -121,14 +128,16 @@ class Learners(Part, kind="learners"):
                 some = side_by_side([self.expert_set.experts[k].predict(X) for k in used])
                 if all_finite(some):  # else the others may have to stand in
                     return _mix_of_some(some, used, mixer)
-        return mixer.predict(mixer.advice(self.expert_set.predict(X, call.options.strict)))
+        forecasts = self.expert_set.predict(X, call.options.strict)
+        if call.recorder.keeps_intervals:
+            return mixer.predict(mixer.advice(forecasts))
+        return Mixed.of(mixer.mix(forecasts))
 
 
 def _mix_of_some(some: Floats, used: Ints, mixer: BaseMixer) -> Mixed:
     """Return the mix, given the forecasts of the `used` experts, who have all the weight."""
     if len(used) == 1:
-        nothing = np.empty((len(some), 0))
-        return Mixed(some[:, 0], nothing, nothing, nothing, np.empty((len(some), 2, 0)))
+        return Mixed.of(some[:, 0])
     forecasts = np.full((len(some), mixer.n_experts, mixer.width), np.nan)
     forecasts[:, used] = some
     return mixer.predict(mixer.advice(forecasts))

@@ -6,13 +6,22 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 from sklearn.exceptions import NotFittedError
+from sklearn.frozen import FrozenEstimator
 
+from skexperts._data.sorting import has_blocks, is_sorted_by_target
+from skexperts._data.stream import Stream
 from skexperts._experts.adapt import fresh
 from skexperts._experts.base import Expert
 from skexperts._experts.river_models import is_river, probabilities, river_steps
-from skexperts._experts.steps import is_fitted, steps_of
+from skexperts._experts.steps import is_fitted, learns_online, steps_of
+from skexperts._mixing.held_out import Order
+from skexperts._mixing.solving import HeldOut
+from skexperts._online.call import Call
+from skexperts._online.runner import Runner
+from skexperts._online.schedules import as_they_arrive, batches
+from skexperts._progress import Progress
 from skexperts._signals import unless_signalled
-from skexperts._typing import Model
+from skexperts._typing import Floats, Model
 from skexperts._warnings import warn_user
 from skexperts._workers import muted
 
@@ -36,6 +45,14 @@ def _answer_to_nothing(model: Model) -> str:
         return type(unless_signalled(error)).__name__
 
 
+def comes_fixed(model: Model, prefit: bool) -> bool:
+    """Tell whether an ensemble takes `model` as it was trained, and can teach it nothing more."""
+    if is_river(model) or not steps_of(model):
+        return False
+    final = steps_of(model)[-1]
+    return isinstance(final, FrozenEstimator) or (prefit and not learns_online(final))
+
+
 def warn_if_discarded(pairs: list[tuple[str, Model]]) -> None:
     """Warn if these models are trained, as the ensemble is about to start from clones."""
     if names := [name for name, model in pairs if has_learned(model)]:
@@ -57,6 +74,29 @@ def require_training(experts: list[Expert]) -> None:
             'set cv="prefit" and the experts on the ensemble itself.'
         )
     warn_user(f"{message} It starts from nothing.")
+
+
+def hold_out_by_a_pass(
+    runner: Runner, stream: Stream, y: Floats, call: Call, progress: Progress
+) -> tuple[HeldOut, Order]:
+    """Let trained experts forecast each row, and then learn it. Return those, and their order."""
+    source, mixer = runner.source, runner.mixer
+    runner.schema.enter(stream, False, call.recorder.doubt)
+    size = source.chunk_size(stream, mixer, call)
+    parts = []
+    for batch in batches(stream, as_they_arrive(stream, runner.task), size):
+        forecasts, notices = source.run(batch, mixer, call)
+        notices.tell(call.recorder.warn)
+        parts.append(forecasts)
+        progress(len(batch))
+    given_weights = stream.weights()
+    weights = np.ones(len(stream)) if given_weights is None else given_weights
+    rows = HeldOut(np.concatenate(parts), y, weights).take(weights > 0)
+    if runner.task.classes is None:
+        is_sorted = is_sorted_by_target(stream, rows.y)
+    else:
+        is_sorted = has_blocks(rows.y.argmax(axis=1))
+    return rows, Order.NONE if is_sorted else Order.PERHAPS_TIME
 
 
 def known_labels(models: list[Model], others: NDArray[Any]) -> NDArray[Any] | None:

@@ -69,7 +69,7 @@ class ReadyMade(Part, kind="ready-made"):
                 f"{prediction}."
             )
 
-    def doubts(self, played: Played, schema: Schema) -> list[str]:
+    def doubts(self, batch: Batch, played: Played, schema: Schema) -> list[str]:
         forecasts, schedule = played
         n_earlier = len(forecasts) - len(schedule.due)
         names = self.names(schema)

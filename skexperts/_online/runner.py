@@ -209,7 +209,7 @@ class Runner(Part, kind="runner"):
         if stream.places is not None and self.schema.long_table is not None:
             learned = stream.places.take(batch.start + batch.schedule.rows)
             self.schema.long_table.note_learned(learned)
-        for doubt in self.source.doubts(played, self.schema):
+        for doubt in self.source.doubts(batch, played, self.schema):
             call.recorder.doubt(doubt)
         for k in self.mixer.newly_left_out():
             call.recorder.doubt(left_out_message(self.names[k]))

@@ -117,6 +117,7 @@ class SeriesDriver:
         recorder.keeps_mixed = True
         stream, _, told = self._checked(stream, recorder, state, fitting=False)
         job = Job(series_work.predict, self.template.model, True, False, changes_models=False)
+        job.keeps_intervals = recorder.keeps_intervals
         keys, rows = self._split(stream, state.models, recorder)
         results = self._map(job, keys, rows, stream, state.models, recorder)
         self._gather(results, rows, recorder, told)

@@ -25,6 +25,7 @@ class Job:
     keeps_mixed: bool
     keeps_history: bool
     changes_models: bool = True
+    keeps_intervals: bool = False
 
 
 @dataclass
@@ -96,7 +97,9 @@ def _recorder(key: Hashable, job: Job, done: Done) -> Recorder:
     def doubt(message: str) -> None:
         done.doubts.setdefault(message, key)
 
-    return Recorder(job.keeps_mixed, job.keeps_history, None, _no_progress, warn, doubt)
+    return Recorder(
+        job.keeps_mixed, job.keeps_history, None, _no_progress, warn, doubt, job.keeps_intervals
+    )
 
 
 def _no_progress(n_rows: int) -> None:

@@ -50,8 +50,8 @@ class ForecastSource(Protocol):
     ) -> None:
         """Make the mixes of the stream's rows from `start` what the caller is to see."""
 
-    def doubts(self, played: Played, schema: Schema) -> list[str]:
-        """Return the warnings that these forecasts and their outcomes give cause for."""
+    def doubts(self, batch: Batch, played: Played, schema: Schema) -> list[str]:
+        """Return the warnings that a batch, its forecasts and its outcomes give cause for."""
 
     def predict(self, stream: Stream, mixer: BaseMixer, call: Call) -> Mixed:
         """Return the mix of each row, and change nothing."""

@@ -6,7 +6,6 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from skexperts._data.stream import Stream
-from skexperts._mixing.intervals import Intervals
 from skexperts._mixing.mixer import Mixer
 from skexperts._mixing.quantiles import QuantileMixer
 from skexperts._online.call import Recorder
@@ -78,11 +77,10 @@ def predictions(driver: Driver, mixed: Floats) -> NDArray[Any]:
 def intervals(driver: Driver, X: Table) -> Floats:
     """Return the lower and the upper end for each row, and for each coverage if it is a list."""
     mixer = driver.fitted().mixer
-    stages = mixer.stages if isinstance(mixer, Mixer) else []
-    stage = next((stage for stage in stages if isinstance(stage, Intervals)), None)
+    stage = mixer.intervals if isinstance(mixer, Mixer) else None
     if stage is None:
         raise ValueError("This model keeps no intervals. Fit it with a coverage, such as 0.9.")
-    ends = driver.predict(driver.read(X), Recorder()).intervals
+    ends = driver.predict(driver.read(X), Recorder(keeps_intervals=True)).intervals
     return ends[:, :, 0] if stage.single else ends
 
 

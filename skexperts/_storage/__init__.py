@@ -11,7 +11,7 @@ from skexperts._storage.format_2.fields import KIND, Fields
 
 __all__ = ["FORMAT_VERSION", "Fields", "Part", "Stored", "publish"]
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4  # it adds parts to format 3, and so needs no conversion
 _VERSION = "_skexperts_format"
 _PUBLIC_NAMES: dict[type, str] = {}
 

@@ -16,7 +16,7 @@ from skexperts.combiners._outcome_limit import OutcomeLimit
 from skexperts.combiners._screens import LeaderScreen, RangeScreen
 from skexperts.combiners._second_order import MLEWA, MLPoly
 
-_REACH = 10.0
+REACH = 10.0
 _SLOW, _FAST = 0.99, 0.9  # memories of about 100 and 10 rounds
 
 
@@ -109,14 +109,14 @@ class Auto(Combiner):
         }
 
     def _leader_screen(self, node: Node, size: Size) -> Node:
-        screen = LeaderScreen(_REACH, _SLOW, size.each(), size.each(), size.each())
+        screen = LeaderScreen(REACH, _SLOW, size.each(), size.each(), size.each())
         return replace(node, screens={"leader": screen})
 
     def _safety_net(self, node: Node, size: Size) -> Node:
         return safety_net(node, AdaHedge()._node(size), BiasedLazySubgradient(self.beta), size)
 
     def _range_screen(self, node: Node, size: Size) -> Node:
-        return replace(node, screens={"range": RangeScreen.of(_REACH, size), **node.screens})
+        return replace(node, screens={"range": RangeScreen.of(REACH, size), **node.screens})
 
     def _consensus_screen(self, node: Node, size: Size) -> Node:
         return replace(node, screens={"consensus": ConsensusScreen.of(size), **node.screens})

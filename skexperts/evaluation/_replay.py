@@ -80,8 +80,7 @@ class Replay(Part, kind="replay"):
     @property
     def interval_stage(self) -> Intervals | None:
         """What made the `intervals`, if there are any."""
-        stages = getattr(self.mixer, "stages", [])
-        return next((stage for stage in stages if isinstance(stage, Intervals)), None)
+        return getattr(self.mixer, "intervals", None)
 
     @property
     def is_corrected(self) -> bool:

@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skexperts._mixing.best_mix import best_mix
 from skexperts._typing import Floats, Ints, Label
-from skexperts.evaluation._oracles import best_expert, best_mix, best_sequence
+from skexperts.evaluation._oracles import best_expert, best_sequence
 from skexperts.evaluation._replay import Replay, mean
 
 EXPERTS_SHOWN = 10

@@ -102,7 +102,8 @@ def test_with_cv_margins_rank_a_rare_class():
     X, y = make_classification(1500, n_features=10, n_informative=5, weights=[0.93], random_state=0)
     model = calibrated(SVC(), SGDClassifier(random_state=0), cv=3).fit(X[:1000], y[:1000])
     ours = model.predict_proba(X[1000:])[:, 1]
-    votes = model.set_params(calibrate=False).fit(X[:1000], y[:1000]).predict_proba(X[1000:])[:, 1]
+    model.set_params(calibrate=False, combiner="uniform")  # the default would smooth the votes
+    votes = model.fit(X[:1000], y[:1000]).predict_proba(X[1000:])[:, 1]
     assert roc_auc_score(y[1000:], ours) > roc_auc_score(y[1000:], votes) + 0.03
     assert log_loss(y[1000:], ours) < 0.5 * log_loss(y[1000:], votes)
     assert ours.mean() == pytest.approx(y.mean(), abs=0.025)

@@ -249,7 +249,7 @@ def test_an_expert_that_fails_in_every_fold_is_not_trusted():
 def test_groups_keep_twins_out_of_each_others_folds(routing):
     groups = np.arange(300) // 5
     table, target = X[groups], y[groups] + 3 * Y_NEW[groups]
-    assert ensemble(cv=5).fit(table, target).weights_[1] > 0.9
+    assert ensemble(cv=KFold(5, shuffle=True, random_state=0)).fit(table, target).weights_[1] > 0.9
     with config_context(enable_metadata_routing=routing):
         assert ensemble(cv=GroupKFold(5)).fit(table, target, groups=groups).weights_[1] < 0.4
         with pytest.raises((TypeError, ValueError), match="groups"):

@@ -13,6 +13,7 @@ import numpy as np
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
+import stored_fits
 import stored_options
 import stored_probabilities
 import stored_target_time
@@ -33,5 +34,5 @@ def store(suffix, models, carry_on):
 if __name__ == "__main__":
     models = scenarios.running_models(own_experts_only=True)
     store("", models, lambda _, model: scenarios.carry_on(model))
-    for module in (stored_options, stored_probabilities, stored_target_time):
+    for module in (stored_fits, stored_options, stored_probabilities, stored_target_time):
         store(module.__name__.removeprefix("stored"), module.running_models(), module.carry_on)

@@ -1,0 +1,94 @@
+"""Notices that the same rows come again and again, however they are shuffled or cut into calls."""
+
+import functools
+import heapq
+import zlib
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from skexperts._data.tables import all_finite, as_array, column, is_frame, is_pandas, take
+from skexperts._storage import Part
+from skexperts._typing import Floats, Table
+
+_SAMPLE = 64  # distinct rows
+_ENOUGH = 16  # of those that have come equally often; fewer do so by chance
+_CHUNK = 4096  # rows, as a frame may take much more memory as an array
+_ROUNDING_BITS = np.uint64(16)  # a sum's last bits depend on the size of the call
+_SCRAMBLE = np.uint64(0x9E3779B97F4A7C15)  # 2⁶⁴ over the golden ratio, as in Fibonacci hashing
+
+_WARNING = (
+    "The same rows have come again, as in training for several epochs. The experts are now scored "
+    "on rows that they have learned, so the weight goes to the one that overfits most. Pass each "
+    "row once. For several epochs, use fit with cv=5 and set them in each expert, as by max_iter."
+)
+
+
+@dataclass(frozen=True)
+class EpochWatch(Part, kind="epoch watch"):
+    """Counts the rows with the smallest hashes, which are a random sample of the distinct rows.
+
+    Rows that repeat by chance have all sorts of counts. After an epoch, many have the same.
+    """
+
+    counts: tuple[tuple[float, float], ...] = ()  # by rising hash; floats, whose pickles never grow
+    is_over: bool = False
+
+    @classmethod
+    def of(cls, X: Table, y: Floats) -> "EpochWatch":
+        """Return the watch after a table that was fitted as a whole. Its twins count once."""
+        chunks = [slice(start, start + _CHUNK) for start in range(0, len(y), _CHUNK)]
+        hashes = np.concatenate([_hashes(take(X, rows), y[rows]) for rows in chunks])
+        return cls(tuple((value, 1.0) for value in np.unique(hashes)[:_SAMPLE].tolist()))
+
+    def after(self, X: Table, y: Floats) -> tuple["EpochWatch", str | None]:
+        """Return the watch after these rows, and a warning if one is due."""
+        if self.is_over or not len(y):
+            return self, None
+        hashes = _hashes(X, y)
+        if len(self.counts) == _SAMPLE:
+            hashes = hashes[hashes <= self.counts[-1][0]]
+        if not len(hashes):
+            return self, None
+        counts = dict(self.counts)
+        for value in hashes.tolist():
+            counts[value] = counts.get(value, 0.0) + 1.0
+        sample = tuple(heapq.nsmallest(_SAMPLE, counts.items()))
+        n_rows = Counter(count for _, count in sample)
+        for count, n in n_rows.items():
+            if count > 1 and n >= max(_ENOUGH, 4 * (n_rows[count - 1] + n_rows[count + 1])):
+                return EpochWatch(sample, is_over=True), _WARNING
+        return EpochWatch(sample), None
+
+
+@np.errstate(all="ignore")
+def _hashes(X: Table, y: Floats) -> Floats:
+    """Return a number for each row, which is the same for rows with the same cells and outcome."""
+    cells = _numbers(X)
+    of_cells, of_outcomes = _factors(cells.shape[1], y.shape[1])
+    sums = cells.dot(of_cells)
+    if not all_finite(sums) and not sparse.issparse(cells):
+        sums = np.nan_to_num(cells).dot(of_cells)
+    sums = np.asarray(sums + y.dot(of_outcomes), dtype=float)
+    hashes: Floats = ((sums.view(np.uint64) >> _ROUNDING_BITS) * _SCRAMBLE).astype(float)
+    return hashes
+
+
+def _numbers(X: Table) -> Table:
+    """Return the columns of numbers. In a table without any, checksums stand for the cells."""
+    cells = X.to_numpy() if is_pandas(X) else X
+    if not is_frame(cells) and cells.dtype.kind in "fiub":
+        return cells
+    columns = [as_array(column(X, j)) for j in range(X.shape[1])]
+    if numeric := [values for values in columns if values.dtype.kind in "fiub"]:
+        return np.column_stack(numeric)
+    texts = [[str(cell).encode(errors="replace") for cell in values] for values in columns]
+    return np.transpose([[*map(zlib.crc32, its)] for its in texts])
+
+
+@functools.lru_cache(maxsize=4)
+def _factors(n_columns: int, width: int) -> tuple[Floats, Floats]:
+    rng = np.random.default_rng(0)
+    return rng.normal(size=n_columns), rng.normal(size=width)
