@@ -1,7 +1,7 @@
-"""Notices that the same rows come again and again, however they are shuffled or cut into calls."""
+"""Notices that the same rows come again and again, in any order and in calls of any size."""
 
 import functools
-import heapq
+import math
 import zlib
 from collections import Counter
 from dataclasses import dataclass
@@ -16,8 +16,6 @@ from skexperts._typing import Floats, Table
 _SAMPLE = 64  # distinct rows
 _ENOUGH = 16  # of those that have come equally often; fewer do so by chance
 _CHUNK = 4096  # rows, as a frame may take much more memory as an array
-_ROUNDING_BITS = np.uint64(16)  # a sum's last bits depend on the size of the call
-_SCRAMBLE = np.uint64(0x9E3779B97F4A7C15)  # 2⁶⁴ over the golden ratio, as in Fibonacci hashing
 
 _WARNING = (
     "The same rows have come again, as in training for several epochs. The experts are now scored "
@@ -40,22 +38,21 @@ class EpochWatch(Part, kind="epoch watch"):
     def of(cls, X: Table, y: Floats) -> "EpochWatch":
         """Return the watch after a table that was fitted as a whole. Its twins count once."""
         chunks = [slice(start, start + _CHUNK) for start in range(0, len(y), _CHUNK)]
-        hashes = np.concatenate([_hashes(take(X, rows), y[rows]) for rows in chunks])
-        return cls(tuple((value, 1.0) for value in np.unique(hashes)[:_SAMPLE].tolist()))
+        hashes = {value for rows in chunks for value in _hashes(take(X, rows), y[rows], math.inf)}
+        return cls(tuple((float(value), 1.0) for value in sorted(hashes)[:_SAMPLE]))
 
     def after(self, X: Table, y: Floats) -> tuple["EpochWatch", str | None]:
         """Return the watch after these rows, and a warning if one is due."""
         if self.is_over or not len(y):
             return self, None
-        hashes = _hashes(X, y)
-        if len(self.counts) == _SAMPLE:
-            hashes = hashes[hashes <= self.counts[-1][0]]
-        if not len(hashes):
+        largest = self.counts[-1][0] if len(self.counts) == _SAMPLE else math.inf
+        hashes = _hashes(X, y, largest)
+        if not hashes:
             return self, None
         counts = dict(self.counts)
-        for value in hashes.tolist():
-            counts[value] = counts.get(value, 0.0) + 1.0
-        sample = tuple(heapq.nsmallest(_SAMPLE, counts.items()))
+        for value, n_times in Counter(hashes).items():
+            counts[float(value)] = counts.get(value, 0.0) + n_times
+        sample = tuple((value, counts[value]) for value in sorted(counts)[:_SAMPLE])
         n_rows = Counter(count for _, count in sample)
         for count, n in n_rows.items():
             if count > 1 and n >= max(_ENOUGH, 4 * (n_rows[count - 1] + n_rows[count + 1])):
@@ -63,17 +60,28 @@ class EpochWatch(Part, kind="epoch watch"):
         return EpochWatch(sample), None
 
 
-@np.errstate(all="ignore")
-def _hashes(X: Table, y: Floats) -> Floats:
-    """Return a number for each row, which is the same for rows with the same cells and outcome."""
+def _hashes(X: Table, y: Floats, largest: float) -> list[int]:
+    """Return those of the rows' hashes that are at most `largest`. All have 32 bits."""
     cells = _numbers(X)
+    if len(y) == 1 and isinstance(cells, np.ndarray):
+        # NumPy would add a quarter to such a call. Epochs are cut alike, so the hashes may differ.
+        checksum = zlib.crc32(cells.tobytes() + y.tobytes())
+        return [checksum] if checksum <= largest else []
+    # In a sum with random factors, the middle digits are random, and rounding does not reach them.
+    hashes = (_random_sums(cells, y).astype(float).view(np.int64) >> 16) & 0xFFFF_FFFF
+    small: list[int] = hashes[hashes <= largest].tolist()
+    return small
+
+
+@np.errstate(all="ignore")
+def _random_sums(cells: Table, y: Floats) -> Floats:
     of_cells, of_outcomes = _factors(cells.shape[1], y.shape[1])
-    sums = cells.dot(of_cells)
-    if not all_finite(sums) and not sparse.issparse(cells):
-        sums = np.nan_to_num(cells).dot(of_cells)
-    sums = np.asarray(sums + y.dot(of_outcomes), dtype=float)
-    hashes: Floats = ((sums.view(np.uint64) >> _ROUNDING_BITS) * _SCRAMBLE).astype(float)
-    return hashes
+    if sparse.issparse(cells):
+        return np.asarray(cells @ of_cells + y @ of_outcomes)
+    sums = np.vecdot(cells, of_cells)  # `@` would wake BLAS's threads
+    if not all_finite(sums):
+        sums = np.vecdot(np.nan_to_num(cells), of_cells)
+    return np.asarray(sums + np.vecdot(y, of_outcomes))
 
 
 def _numbers(X: Table) -> Table:
