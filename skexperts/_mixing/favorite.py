@@ -52,9 +52,12 @@ class Favorite(Stage, kind="favorite"):
         self.n_notes = 2 * y.shape[1]  # the favourite's prediction, and then the challenger's
 
     @np.errstate(all="ignore")
-    def predict(self, forecasts: Floats) -> Floats:
+    def predict(self, forecasts: Floats, *, warns: bool = False) -> Floats:
         """Return the predictions of a favourite that has its own mix."""
-        return self._predict(screened(forecasts, self.low, self.high), None)
+        kept = screened(forecasts, self.low, self.high)
+        if warns:
+            self._warn_if_overruled(answered(forecasts) & ~answered(kept))
+        return self._predict(kept, None)
 
     @np.errstate(all="ignore")
     def run(self, advice: Advice, schedule: Schedule, mixed: Mixed) -> Mixed:
@@ -114,11 +117,9 @@ class Favorite(Stage, kind="favorite"):
             twin.rehearsal = replace(self.rehearsal, forecasts=forecasts)
         return twin
 
-    @np.errstate(all="ignore")
-    def warn_if_overruled(self, forecasts: Floats) -> None:
+    def _warn_if_overruled(self, is_absurd: Bools) -> None:
         """Warn if most of the weight is screened out, as a steep trend looks just like a fault."""
         assert self.mix is not None
-        is_absurd = answered(forecasts) & ~answered(screened(forecasts, self.low, self.high))
         if (is_absurd @ self.mix.weights > 0.5).any():
             warn_user(
                 "Experts that hold most of the weight were left out of some rows, as their "

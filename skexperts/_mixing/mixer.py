@@ -192,8 +192,7 @@ class Mixer(BaseMixer, kind="mixer"):
 
     def mix(self, forecasts: Floats) -> Floats:
         if favorite := self.as_fitted:
-            favorite.warn_if_overruled(forecasts)
-            return favorite.predict(forecasts)
+            return favorite.predict(forecasts, warns=True)
         return super().mix(forecasts)
 
     def predict(self, advice: Advice, keep_weights: bool = False) -> Mixed:
