@@ -5,6 +5,7 @@ import functools
 import inspect
 import math
 from collections.abc import Callable, Iterator
+from numbers import Real
 from typing import Any
 
 from sklearn import get_config
@@ -71,7 +72,15 @@ def weighs_classes(model: Model) -> bool:
     """Tell whether a classifier has class weights, under scikit-learn's or the boosters' names."""
     params = model.get_params() if hasattr(model, "get_params") else {}
     names = "class_weight", "is_unbalance", "scale_pos_weight"
-    return any(value for name, value in params.items() if name.endswith(names))
+    values = [value for name, value in params.items() if name.endswith(names)]
+    return not all(map(_is_neutral, values))
+
+
+def _is_neutral(setting: object) -> bool:
+    """Tell whether a setting for class weights is switched off, or is a factor of 1."""
+    if isinstance(setting, bool):
+        return not setting
+    return setting is None or (isinstance(setting, Real) and setting == 1)
 
 
 def declines_weights(model: Model, method: str) -> bool:

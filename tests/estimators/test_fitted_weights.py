@@ -297,6 +297,23 @@ def test_balanced_experts_that_lose_their_weight_are_named():
     assert model.set_params(calibrate=True).fit(RARE_X, RARE_Y).weights_[:2].sum() > 0.2
 
 
+class Alarmist(GaussianNB):
+    """Overstates the rare class, whatever its setting says."""
+
+    def __init__(self, scale_pos_weight=None):
+        super().__init__(priors=[0.01, 0.99])
+        self.scale_pos_weight = scale_pos_weight
+
+
+@pytest.mark.parametrize(
+    ("setting", "is_named"), [(None, False), (1.0, False), (24, True), (np.array([1, 24]), True)]
+)
+def test_only_a_real_class_weight_is_blamed(setting, is_named, recwarn):
+    experts = [("alarmist", Alarmist(setting)), ("bayes", GaussianNB())]
+    assert OnlineEnsembleClassifier(experts, cv=3).fit(RARE_X, RARE_Y).weights_[0] < 0.25
+    assert any("Little weight" in str(told.message) for told in recwarn) == is_named
+
+
 def test_in_a_stream_they_are_named_once():
     weighted = SGDClassifier("log_loss", alpha=0.1, class_weight={1: 50})
     experts = [("weighted", weighted), ("plain", SGDClassifier("log_loss", alpha=0.1))]
