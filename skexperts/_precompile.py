@@ -11,7 +11,7 @@ from sklearn.linear_model import SGDClassifier, SGDRegressor
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import MaxAbsScaler, StandardScaler
 
-from skexperts._engine import jit, policy
+from skexperts._engine import jit
 from skexperts._estimators.classifier import OnlineEnsembleClassifier
 from skexperts._estimators.forecast_combiner import ForecastCombiner
 from skexperts._estimators.probability_combiner import ProbabilityCombiner
@@ -58,13 +58,13 @@ def precompile(*models: Model) -> None:
     mixing = [part for model in models for part in _mixing_parts(model)]
     if not jit.is_enabled():
         return
-    with policy.always(), muted():
+    with jit.always_compile(), muted():
         for model in mixing or _default_with_all_options():
             _run_stand_in(model)
-    if failures := jit.cache_failures():
+    if jit.cache_failures:
         warn_user(
-            f"The compiled code could not be stored ({failures[0]}), so other processes will not "
-            "find it. Set NUMBA_CACHE_DIR to a folder that can be written to.",
+            f"The compiled code could not be stored ({jit.cache_failures[0]}), so other "
+            "processes will not find it. Set NUMBA_CACHE_DIR to a folder that can be written to.",
             RuntimeWarning,
         )
 

@@ -23,6 +23,7 @@ class _Call:
     """The user's call that is under way."""
 
     rows_left: int
+    chunk_size: int
     verbose: bool
 
 
@@ -30,27 +31,32 @@ _call: contextvars.ContextVar[_Call | None] = contextvars.ContextVar("call", def
 
 
 def progress_bar(
-    n_rows: int, show: bool, outer: Progress | None = None, after: float = 0.0
+    n_rows: int,
+    show: bool,
+    outer: Progress | None = None,
+    after: float = 0.0,
+    chunk_size: int | None = None,
 ) -> contextlib.AbstractContextManager[Progress]:
     """Provide a function to call with each number of rows done.
 
     It reports to `outer` if there is one, and else to a bar that appears `after` so many seconds.
     To `show` a bar at once is to be verbose.
     """
-    if n_rows == 1 and not show:
-        return contextlib.nullcontext(outer or _ignore)
-    if outer is not None or not show or n_rows == 1:
-        display: contextlib.AbstractContextManager[Progress]
-        display = contextlib.nullcontext(outer or _ignore)
-    else:
+    chunk_size = chunk_size or n_rows
+    display: contextlib.AbstractContextManager[Progress]
+    if show and outer is None and n_rows > 1:
         display = _bar(n_rows, after)
-    return _tracked(_Call(n_rows, verbose=bool(show) and not after), display)
+    else:
+        display = contextlib.nullcontext(outer or _ignore)
+    if not show and n_rows <= chunk_size:  # there is nothing to tell the compiler
+        return display
+    return _tracked(_Call(n_rows, chunk_size, verbose=bool(show) and not after), display)
 
 
-def rows_left() -> int:
-    """Return how many rows the call under way has yet to finish; 0 if that is unknown."""
+def chunks_left() -> float:
+    """Return how many chunks the call under way has yet to finish, with the present one."""
     call = _call.get()
-    return 0 if call is None else call.rows_left
+    return 1.0 if call is None else max(call.rows_left / call.chunk_size, 1.0)
 
 
 def announce_compiling() -> None:

@@ -1,38 +1,60 @@
 """Ctrl-C at a safe moment, and no signal taken for an expert's failure."""
 
+import _signal  # type: ignore[import-not-found]
 import contextlib
 import signal
-import threading
 import traceback
 from collections.abc import Iterator
-from types import FrameType
 
 _NAMES = "SIGINT", "SIGTERM", "SIGALRM", "SIGHUP", "SIGUSR1"
 _SIGNALS = [getattr(signal, name) for name in _NAMES if hasattr(signal, name)]
 
 
-@contextlib.contextmanager
-def deferred_interrupt() -> Iterator[None]:
-    """Hold a first Ctrl-C back until the block ends. A second one takes effect at once."""
-    in_main = threading.current_thread() is threading.main_thread()
-    if not (in_main and signal.getsignal(signal.SIGINT) is signal.default_int_handler):
-        yield
-        return
-    pressed = False
+class DeferredInterrupt:
+    """Holds a first Ctrl-C back until the block ends. A second one takes effect at once.
 
-    def hold(number: int, frame: FrameType | None) -> None:
-        nonlocal pressed
-        if pressed:
+    It is itself the handler. It goes through `_signal`, as the wrappers in `signal` would take a
+    third of a call with one row.
+    """
+
+    is_installed = False
+    was_pressed = False
+    is_impatient = False  # so the next press takes effect at once
+    is_compiling = False
+
+    def __enter__(self) -> None:
+        if _signal.getsignal(_signal.SIGINT) is _signal.default_int_handler:
+            try:
+                _signal.signal(_signal.SIGINT, self)
+            except ValueError:  # only the main thread gets signals
+                return
+            self.is_installed = True
+
+    def __call__(self, number: int, frame: object) -> None:
+        self.was_pressed = True
+        if self.is_compiling:
+            return
+        if self.is_impatient:
             raise KeyboardInterrupt
-        pressed = True
+        self.is_impatient = True
 
-    signal.signal(signal.SIGINT, hold)
+    def __exit__(self, kind: type | None, *_: object) -> None:
+        if self.is_installed:
+            _signal.signal(_signal.SIGINT, _signal.default_int_handler)
+        if self.was_pressed and kind is None:
+            raise KeyboardInterrupt
+
+
+@contextlib.contextmanager
+def waiting_for_the_compiler() -> Iterator[None]:
+    """Within a `DeferredInterrupt`, hold back every Ctrl-C. Impatience must not cost the model."""
+    handler = signal.getsignal(signal.SIGINT)
+    interrupt = handler if isinstance(handler, DeferredInterrupt) else DeferredInterrupt()
+    interrupt.is_compiling = True
     try:
         yield
     finally:
-        signal.signal(signal.SIGINT, signal.default_int_handler)
-    if pressed:
-        raise KeyboardInterrupt
+        interrupt.is_compiling = False
 
 
 def unless_signalled(error: Exception) -> Exception:

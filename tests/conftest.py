@@ -11,7 +11,7 @@ import os
 import pytest
 from hypothesis import HealthCheck, settings
 
-from skexperts._engine import dispatch, jit, loops, policy
+from skexperts._engine import dispatch, jit
 from skexperts._engine.layout import Layout
 from skexperts._engine.probation import Probation
 from skexperts._engine.state import Size, kind_of
@@ -53,6 +53,15 @@ WITHOUT_THE_LOOP = (
     "tests/estimators/test_per_series.py",
     "tests/estimators/test_sklearn_api.py",
 )
+# These mostly wait for the compiler or for other processes. `pytest -m slow` runs them.
+SLOW = (
+    "tests/combiners/test_default.py::test_ten_million_rounds",
+    "tests/engine/test_either_way.py",
+    "tests/engine/test_first_use.py::test_processes_may_start",
+    "tests/engine/test_numba.py",
+    "tests/estimators/test_per_series.py::test_dask",
+    "tests/test_documents.py::test_the_speed_benchmark_runs",
+)
 CHOSEN_MODE = os.environ.get("SKEXPERTS_COMPILE")
 
 
@@ -61,6 +70,8 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if item.nodeid.startswith(COMPILED):
             item.add_marker("compiled")
+        if item.nodeid.startswith(SLOW):
+            item.add_marker("slow")
         # One worker compiles the shared loop, while another is busy without it.
         if item.nodeid.startswith(WITHOUT_THE_LOOP):
             item.add_marker(pytest.mark.xdist_group("without the loop"))
@@ -74,7 +85,7 @@ def pytest_collection_modifyitems(items):
 def compile_mode(request):
     """Compile in this process only. A test's workers would each compile their own loop."""
     is_compiled = request.node.get_closest_marker("compiled") and not CHOSEN_MODE
-    with policy.always() if is_compiled else contextlib.nullcontext():
+    with jit.always_compile() if is_compiled else contextlib.nullcontext():
         yield
 
 
@@ -85,7 +96,6 @@ def one_loop_for_all_rules():
     rules = [part for rule in RULES.values() for part in Layout(rule._node(size), size).rules]
     rules = [part for part in rules if isinstance(part, tuple)] + [Probation.of(size)]
     own_kinds, all_kinds = dispatch.kinds, dispatch.kinds(rules)
-    jit.specialised(loops.play, all_kinds, rules)  # tells "auto" how long that takes
 
     def kinds(used):
         covered = all(kind_of(rule) in all_kinds.names for rule in used)

@@ -6,6 +6,7 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.linear_model import SGDClassifier, SGDRegressor
 
 from skexperts import OnlineEnsembleRegressor, combiners
+from skexperts._engine import jit
 from skexperts.combiners import ABProd, Rule, SafetyNet
 
 
@@ -111,3 +112,10 @@ class RiverMean(base.Regressor):
 
     def predict_one(self, x):
         return self.mean.predict(np.zeros((1, 1)))[0] if hasattr(self.mean, "n_") else None
+
+
+def never_compiled(kernel):
+    """Return a stand-in for a kernel that always runs as plain Python."""
+    twin = jit.Kernel(kernel.function, 1, 1)
+    twin._should_compile = lambda *_: False
+    return twin

@@ -24,17 +24,17 @@ from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import MinMaxScaler, StandardScaler
 from skexperts import *
-from skexperts._engine import compilable, policy
+from skexperts._engine.jit import kernels
 from skexperts.river import EnsembleClassifier, EnsembleRegressor
 from helpers import forecasts, two_sgds
 
 warnings.simplefilter("ignore")
 asked = {"always": set(), "auto": set()}
 
-def note(self, arguments, workload):
-    asked[policy.mode()].add((self, compilable._signature(arguments)))
+def note(self, arguments, n_cells):
+    asked[kernels.mode()].add((self, kernels.signature_of(arguments)))
 
-compilable.Compilable._should_compile = note
+kernels.Kernel._should_compile = note
 
 def check(name, models, *jobs):
     precompile(*models)

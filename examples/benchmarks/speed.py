@@ -4,6 +4,7 @@ Usage: python examples/benchmarks/speed.py [--quick] [--targets] [name of a meas
 """
 
 import argparse
+import copy
 import itertools
 import os
 import pickle
@@ -14,12 +15,13 @@ import sys
 import tempfile
 import time
 import tracemalloc
+import warnings
 
 import numpy as np
 import pandas as pd
 from jobs import daily_job
 from probabilities import calibration
-from river import ensemble, linear_model, optim
+from river import ensemble, linear_model, optim, tree
 from sklearn import clone
 from sklearn.base import is_classifier
 from sklearn.compose import make_column_transformer
@@ -46,6 +48,7 @@ from skexperts.river import EnsembleRegressor
 MILLION = 1_000_000
 REPEATS = 5
 rng = np.random.default_rng(0)
+warnings.filterwarnings("ignore", "The same rows|Expert .* left out")  # the jobs repeat their rows
 
 
 def seconds(*jobs):
@@ -192,6 +195,18 @@ def general():
     yield over_hand_loop("2 MLPRegressors", 1, ensemble_of(models), X, y, len(y), models)
 
 
+def row_by_row(make, X, y):
+    """Return two jobs: to learn each row in a call of its own, and to predict it so."""
+    trained = make().partial_fit(X, y)
+
+    def learn():
+        model = make()
+        for t in range(len(y)):
+            model.partial_fit_predict(X[t : t + 1], y[t : t + 1])
+
+    return learn, lambda: [trained.predict(X[t : t + 1]) for t in range(len(y))]
+
+
 def one_row():
     def ours(X):
         model = two_sgds().partial_fit(X[:1], y[:1])
@@ -205,6 +220,15 @@ def one_row():
         loop, mine = seconds(lambda X=X: hand_loop(X, y), lambda X=X: ours(X))
         work = f"2 SGDRegressors, one row of {kind} a call: speed over the hand loop's"
         yield work, loop / mine, "≥", 8, per_row((mine, len(y)), (loop, len(y)))
+
+    F, outcomes = forecasts(len(y))
+    for name, make, *table in (
+        ("2 SGDRegressors", two_sgds, array, y),
+        ("ForecastCombiner", ForecastCombiner, F, outcomes),
+    ):
+        learning, predicting = seconds(*row_by_row(make, *table))
+        work = f"{name}, one row a call: time of partial_fit_predict over predict's"
+        yield work, learning / predicting, "", "", per_row((learning, len(y)), (predicting, len(y)))
 
     expert, Y = MultiOutputRegressor(SGDRegressor()), np.c_[y, -y][: len(y) // 5]
 
@@ -249,8 +273,9 @@ def river():
     X, y = stream(MILLION // 50)
     rows = [(dict(enumerate(x)), v) for x, v in zip(X.tolist(), (y / 50).tolist(), strict=True)]
 
-    def run(kind):
-        model = kind([linear_model.LinearRegression(optim.SGD(r)) for r in (0.001, 0.01, 0.03)])
+    def run(kind, **options):
+        models = [linear_model.LinearRegression(optim.SGD(r)) for r in (0.001, 0.01, 0.03)]
+        model = kind(models, **options)
         for x, outcome in rows:
             model.predict_one(x)
             model.learn_one(x, outcome)
@@ -258,6 +283,13 @@ def river():
     ours, theirs = seconds(lambda: run(EnsembleRegressor), lambda: run(ensemble.EWARegressor))
     times = per_row((ours, len(y)), (theirs, len(y)))
     yield "River, 3 linear models: time over EWARegressor's", ours / theirs, "≤", 1, times
+    for name, value in ("coverage", 0.9), ("correction", "recent"):
+        option = {name: value}
+        plain, more = seconds(
+            lambda: run(EnsembleRegressor), lambda option=option: run(EnsembleRegressor, **option)
+        )
+        times = per_row((more, len(y)), (plain, len(y)))
+        yield f"The same with `{name}`: time over that without", more / plain, "≤", 2.5, times
 
 
 def settled():
@@ -344,6 +376,26 @@ def series():
     yield "10,000 series of 100 rows: time over one long one's", many / one, "≤", 5, times
     yield "10 times the series", many / few, "≤", 12, f"{many:.2g} s"
 
+    X, y = stream(MILLION // 50)
+    table = np.column_stack([np.arange(len(y)) // 100, X])
+    many, one = seconds(
+        lambda: PerSeries(two_sgds(), by=0).partial_fit(table, y),
+        lambda: two_sgds().partial_fit(X, y),
+    )
+    times = per_row((many, len(y)), (one, len(y)))
+    yield "200 series of 100 rows, 2 SGDs: time over one long one's", many / one, "", "", times
+
+    def row_after(n_rows):
+        """Return a job that gives single rows to a tree which has grown on `n_rows`."""
+        trees = OnlineEnsembleRegressor([("tree", tree.HoeffdingTreeRegressor())], "ftl")
+        rows = np.column_stack([np.zeros(len(y)), X[:, :4]])
+        model = PerSeries(trees, by=0).partial_fit(rows[:n_rows], y[:n_rows])
+        return lambda: [model.partial_fit(rows[t : t + 1], y[t : t + 1]) for t in range(20)]
+
+    large, small = seconds(row_after(len(y) // 4), row_after(len(y) // 40))
+    work = "PerSeries, one row a call: time for a tree of 5,000 rows over one of 500"
+    yield work, large / small, "≤", 1.5, per_row((large, 20), (small, 20))
+
 
 def late():
     F, y = forecasts(MILLION // 10)
@@ -423,6 +475,10 @@ def long_table():
         1.5,
         per_row((crowded, 50)),
     )
+    model = ForecastCombiner(by="series", time="day").fit(X.assign(series=np.arange(n), day=0), y)
+    day, added = seconds(daily(n, n), lambda: copy.deepcopy(model).add_expert("new"))
+    work = "`by`, a copy of 100,000 series and add_expert: time over a day's"
+    yield work, added / day, "≤", 10, f"{added:.2g} s"
 
 
 def job():

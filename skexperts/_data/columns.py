@@ -31,12 +31,12 @@ class Columns(Protocol):
     def width(self) -> int:
         """Their number."""
 
-    def conform(self, X: Table, header: Header, owner: str, warn: Warn) -> Table:
+    def conformed(self, X: Table, header: Header, owner: str, warn: Warn) -> Table:
         """Return `X` as the model's source of forecasts takes it, or refuse it."""
 
 
 class ForecastColumns(Columns, Protocol):
-    """Columns of ready-made forecasts. `conform` returns floats, expert after expert."""
+    """Columns of ready-made forecasts. `conformed` returns floats, expert after expert."""
 
     @property
     def experts(self) -> list[Label]:
@@ -56,7 +56,7 @@ class FeatureColumns(Part, kind="feature columns"):
     labels: list[Label] | None
     width: int
 
-    def conform(self, X: Table, header: Header, owner: str, warn: Warn) -> Table:
+    def conformed(self, X: Table, header: Header, owner: str, warn: Warn) -> Table:
         """Return `X`, which must have exactly these columns."""
         header.check(self.labels, self.width, owner)
         return X
@@ -83,7 +83,7 @@ class PointColumns(Part, kind="point columns"):
     @classmethod
     def of(cls, X: Table, header: Header, keys: KeyColumns) -> "PointColumns":
         """Return the columns of a first table, without those that are no forecasts."""
-        columns = cls(header.labels, header.width, keys.time is not None, keys.has_targets)
+        columns = cls(header.labels, header.width, keys.time is not None, keys.has_target_times)
         if header.labels is None:
             return columns
         others = columns._other_columns(numbers(X, "X"), header.labels)
@@ -95,7 +95,7 @@ class PointColumns(Part, kind="point columns"):
         """The experts' names; for an array, their positions."""
         return list(self.labels or range(self.width))
 
-    def conform(self, X: Table, header: Header, owner: str, warn: Warn) -> Floats:
+    def conformed(self, X: Table, header: Header, owner: str, warn: Warn) -> Floats:
         """Return the forecasts in the order of `experts`, with NaN for an absent one."""
         if header.labels is None or self.labels is None or header.labels == self.labels:
             header.check(self.labels, self.width, owner)
@@ -155,7 +155,9 @@ class PointColumns(Part, kind="point columns"):
         return others
 
 
-def counting_columns(cells: Floats, labels: list[Label], has_targets: bool) -> dict[Label, str]:
+def counting_columns(
+    cells: Floats, labels: list[Label], has_target_times: bool
+) -> dict[Label, str]:
     """Return the columns that only count rows or horizons, each with what it is."""
     found: dict[Label, str] = {}
     for j, label in enumerate(labels):
@@ -163,7 +165,7 @@ def counting_columns(cells: Floats, labels: list[Label], has_targets: bool) -> d
         if not isinstance(name, str):
             continue
         is_saved = _SAVED_INDEX.fullmatch(name) is not None
-        is_horizon = has_targets and name in _HORIZON
+        is_horizon = has_target_times and name in _HORIZON
         if not (is_saved or is_horizon or name in _RESET_INDEX):
             continue
         values = cells[:, j]

@@ -1,7 +1,9 @@
 """Notices that the same rows come again and again, in any order and in calls of any size."""
 
+import bisect
 import functools
 import math
+import operator
 import zlib
 from collections import Counter
 from dataclasses import dataclass
@@ -9,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from skexperts._data.tables import all_finite, as_array, column, is_frame, is_pandas, take
+from skexperts._data.tables import all_finite, as_array, column, is_pandas, take
 from skexperts._storage import Part
 from skexperts._typing import Floats, Table
 
@@ -38,7 +40,8 @@ class EpochWatch(Part, kind="epoch watch"):
     def of(cls, X: Table, y: Floats) -> "EpochWatch":
         """Return the watch after a table that was fitted as a whole. Its twins count once."""
         chunks = [slice(start, start + _CHUNK) for start in range(0, len(y), _CHUNK)]
-        hashes = {value for rows in chunks for value in _hashes(take(X, rows), y[rows], math.inf)}
+        found = (_hashes(take(X, rows), y[rows], math.inf) for rows in chunks)
+        hashes = {value for its in found for value, _ in its}
         return cls(tuple((float(value), 1.0) for value in sorted(hashes)[:_SAMPLE]))
 
     def after(self, X: Table, y: Floats) -> tuple["EpochWatch", str | None]:
@@ -49,10 +52,16 @@ class EpochWatch(Part, kind="epoch watch"):
         hashes = _hashes(X, y, largest)
         if not hashes:
             return self, None
-        counts = dict(self.counts)
-        for value, n_times in Counter(hashes).items():
-            counts[float(value)] = counts.get(value, 0.0) + n_times
-        sample = tuple((value, counts[value]) for value in sorted(counts)[:_SAMPLE])
+        counts = list(self.counts)
+        for value, n_times in hashes:
+            j = bisect.bisect(counts, (value,))
+            if j < len(counts) and counts[j][0] == value:
+                counts[j] = counts[j][0], counts[j][1] + n_times
+            else:
+                counts.insert(j, (float(value), float(n_times)))
+        sample = tuple(counts[:_SAMPLE])
+        if max(map(operator.itemgetter(1), sample)) == 1:
+            return EpochWatch(sample), None
         n_rows = Counter(count for _, count in sample)
         for count, n in n_rows.items():
             if count > 1 and n >= max(_ENOUGH, 4 * (n_rows[count - 1] + n_rows[count + 1])):
@@ -60,17 +69,17 @@ class EpochWatch(Part, kind="epoch watch"):
         return EpochWatch(sample), None
 
 
-def _hashes(X: Table, y: Floats, largest: float) -> list[int]:
-    """Return those of the rows' hashes that are at most `largest`. All have 32 bits."""
+def _hashes(X: Table, y: Floats, largest: float) -> list[tuple[int, int]]:
+    """Return the rows' smallest 32-bit hashes up to `largest`, each with how often it occurs."""
     cells = _numbers(X)
     if len(y) == 1 and isinstance(cells, np.ndarray):
         # NumPy would add a quarter to such a call. Epochs are cut alike, so the hashes may differ.
         checksum = zlib.crc32(cells.tobytes() + y.tobytes())
-        return [checksum] if checksum <= largest else []
+        return [(checksum, 1)] if checksum <= largest else []
     # In a sum with random factors, the middle digits are random, and rounding does not reach them.
     hashes = (_random_sums(cells, y).astype(float).view(np.int64) >> 16) & 0xFFFF_FFFF
-    small: list[int] = hashes[hashes <= largest].tolist()
-    return small
+    distinct, n_times = np.unique(hashes[hashes <= largest], return_counts=True)
+    return list(zip(distinct[:_SAMPLE].tolist(), n_times[:_SAMPLE].tolist(), strict=True))
 
 
 @np.errstate(all="ignore")
@@ -87,7 +96,7 @@ def _random_sums(cells: Table, y: Floats) -> Floats:
 def _numbers(X: Table) -> Table:
     """Return the columns of numbers. In a table without any, checksums stand for the cells."""
     cells = X.to_numpy() if is_pandas(X) else X
-    if not is_frame(cells) and cells.dtype.kind in "fiub":
+    if (isinstance(cells, np.ndarray) or sparse.issparse(cells)) and cells.dtype.kind in "fiub":
         return cells
     columns = [as_array(column(X, j)) for j in range(X.shape[1])]
     if numeric := [values for values in columns if values.dtype.kind in "fiub"]:

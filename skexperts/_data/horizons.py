@@ -24,20 +24,20 @@ class Step(Part, kind="step"):
     at_month_ends: bool = True
 
     @classmethod
-    def of(cls, targets: Times) -> "Step":
+    def of(cls, target_times: Times) -> "Step":
         """Return the step of the first target times."""
-        return cls(targets.take(slice(0, 0)), np.empty(0, dtype="m8[us]")).seeing(targets)
+        return cls(target_times.take(slice(0, 0)), np.empty(0, dtype="m8[us]")).seeing(target_times)
 
-    def seeing(self, targets: Times) -> "Step":
+    def seeing(self, target_times: Times) -> "Step":
         """Return the step once these target times are known too."""
-        seen = Times.join([self.recent, targets])
+        seen = Times.join([self.recent, target_times])
         seen = seen.take(np.unique(seen.values, return_index=True)[1])
         step = replace(self, recent=seen.take(np.arange(len(seen))[-_REMEMBERED:]))
-        if targets.kind == NUMBERS:
+        if target_times.kind == NUMBERS:
             return step
         distances = np.concatenate([self.least_distance, np.diff(seen.values)])
         step = replace(step, least_distance=np.sort(distances)[:1].copy())
-        if targets.kind == DURATIONS:
+        if target_times.kind == DURATIONS:
             return step
         days = _day_of_month(seen.local)
         is_last = _day_of_month(seen.local + np.timedelta64(1, "D")) == 1
@@ -56,54 +56,54 @@ class Step(Part, kind="step"):
             return next(iter(self.least_distance), np.timedelta64(1, "D"))
         return "months" if self.on_one_day or self.at_month_ends else "days"
 
-    def count(self, times: Times, targets: Times) -> NDArray[Any]:
+    def count(self, times: Times, target_times: Times) -> NDArray[Any]:
         """Return the number of steps from each time to its target time."""
         unit = self.unit
         if not isinstance(unit, str):
-            counts = -((times.values - targets.values) // unit)  # rounded up
+            counts = -((times.values - target_times.values) // unit)  # rounded up
         elif unit == "numbers":
-            counts = np.round(targets.values - times.values, 9)
+            counts = np.round(target_times.values - times.values, 9)
         else:
             calendar = "M8[M]" if unit == "months" else "M8[D]"
-            counts = (targets.local.astype(calendar) - times.local.astype(calendar)).astype(
+            counts = (target_times.local.astype(calendar) - times.local.astype(calendar)).astype(
                 np.int64
             )
         return np.asarray(counts)
 
 
 @dataclass(frozen=True, eq=False)
-class Horizons(Part, kind="horizons"):
+class Horizons(Part, kind="horizons", stored_as={"target_times": "targets"}):
     """The horizons so far. Each keeps a row's times, from which a finer step renames it."""
 
     step: Step
     times: Times
-    targets: Times
+    target_times: Times
 
     @classmethod
-    def before(cls, targets: Times) -> "Horizons":
+    def before(cls, target_times: Times) -> "Horizons":
         """Return no horizons, for target times like these."""
-        nothing = targets.take(np.arange(0))
-        return cls(Step.of(targets), nothing, nothing)
+        nothing = target_times.take(np.arange(0))
+        return cls(Step.of(target_times), nothing, nothing)
 
     @property
     def names(self) -> list[float]:
         """Each horizon's number of steps; an int where that is whole."""
-        counts = self.step.count(self.times, self.targets).tolist()
+        counts = self.step.count(self.times, self.target_times).tolist()
         return [int(count) if count == int(count) else count for count in counts]
 
-    def placing(self, times: Times, targets: Times) -> tuple["Horizons", Ints]:
+    def placing(self, times: Times, target_times: Times) -> tuple["Horizons", Ints]:
         """Return the horizons once these rows are known too, and each row's position among them."""
-        step = self.step.seeing(targets)
+        step = self.step.seeing(target_times)
         known = replace(self, step=step).names
         counts, first, codes = np.unique(
-            step.count(times, targets), return_index=True, return_inverse=True
+            step.count(times, target_times), return_index=True, return_inverse=True
         )
         is_new = ~np.isin(counts, known)
         all_times = Times.join([self.times, times.take(first[is_new])])
-        all_targets = Times.join([self.targets, targets.take(first[is_new])])
+        all_target_times = Times.join([self.target_times, target_times.take(first[is_new])])
         names = [*known, *counts[is_new].tolist()]
         positions = np.array([names.index(count) for count in counts.tolist()])
-        return Horizons(step, all_times, all_targets), positions[codes]
+        return Horizons(step, all_times, all_target_times), positions[codes]
 
 
 def _day_of_month(dates: NDArray[np.datetime64]) -> Ints:

@@ -25,18 +25,18 @@ from skexperts._typing import Ints, Label, Table
 
 
 @dataclass(frozen=True, eq=False)
-class Keys(Part, kind="keys"):
+class Keys(Part, kind="keys", stored_as={"target_times": "targets"}):
     """For each row, its series as a position among `names`, its time, and what it forecasts."""
 
     names: list[Hashable]  # without `by`, just None
     series: Ints
     times: Times
-    targets: Times | None = None
+    target_times: Times | None = None
 
     def take(self, rows: slice | Ints) -> "Keys":
         """Return the keys of these rows. Some `names` may then have no row."""
-        targets = None if self.targets is None else self.targets.take(rows)
-        return Keys(self.names, self.series[rows], self.times.take(rows), targets)
+        target_times = None if self.target_times is None else self.target_times.take(rows)
+        return Keys(self.names, self.series[rows], self.times.take(rows), target_times)
 
     def compact(self) -> "Keys":
         """Return them without the names that have no row."""
@@ -61,14 +61,14 @@ class KeyColumns(Part, kind="key columns"):
     target_time: Label = None
 
     @property
-    def has_targets(self) -> bool:
+    def has_target_times(self) -> bool:
         """Whether there is a `target_time`."""
         return self.target_time is not None
 
     @property
     def has_series(self) -> bool:
         """Whether there may be several series, or several horizons."""
-        return self.by is not None or self.has_targets
+        return self.by is not None or self.has_target_times
 
     @property
     def of_outcomes(self) -> list[Label]:
@@ -100,13 +100,16 @@ class KeyColumns(Part, kind="key columns"):
         times = read_times(columns[len(by)], f"The time column {self.time!r}")
         if self.target_time is None:
             return Keys(names, series, times), rest
-        targets = read_times(columns[-1], f"The target time column {self.target_time!r}")
-        if targets.kind != times.kind:
+        target_times = read_times(columns[-1], f"The target time column {self.target_time!r}")
+        if target_times.kind != times.kind:
             raise ValueError(
                 f"The column {self.time!r} holds {times.kind}, but {self.target_time!r} holds "
-                f"{targets.kind}. A horizon is the distance between the two, so convert one."
+                f"{target_times.kind}. A horizon is the distance between the two, so convert one."
             )
-        return Keys(names, series, times, targets), rest
+        return Keys(names, series, times, target_times), rest
+
+
+NO_KEYS = KeyColumns(None, None)
 
 
 def key_names(X: Table, by: Label | list[Label]) -> list[Label]:

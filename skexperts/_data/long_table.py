@@ -24,12 +24,12 @@ class Places:
     key_numbers: Ints  # of its value of `by`
     series: Ints  # its number in the mixer; with `target_time`, that of its key and horizon
     times: Floats  # on the model's clock
-    targets: Floats | None
+    target_times: Floats | None
 
     def take(self, rows: slice | Ints) -> "Places":
         """Return the places of these rows."""
-        targets = None if self.targets is None else self.targets[rows]
-        return Places(self.key_numbers[rows], self.series[rows], self.times[rows], targets)
+        target_times = None if self.target_times is None else self.target_times[rows]
+        return Places(self.key_numbers[rows], self.series[rows], self.times[rows], target_times)
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,16 +92,16 @@ class LongTable(Part, kind="long table"):
         times = clock.floats(keys.times)
         keys = keys.compact()
         key_numbers, new_keys = self._numbered(keys, warn)
-        if keys.targets is None:
+        if keys.target_times is None:
             additions = Additions(new_keys, clock, None, self.series_numbers)
             return Places(key_numbers, key_numbers, times, None), additions
-        before = self.horizons or Horizons.before(keys.targets)
-        horizons, positions = before.placing(keys.times, keys.targets)
+        before = self.horizons or Horizons.before(keys.target_times)
+        horizons, positions = before.placing(keys.times, keys.target_times)
         self._check_step(horizons, warn)
         n_keys = len(self.key_numbers) + len(new_keys)
         numbers = self._series_numbers(key_numbers, positions, n_keys, len(horizons.times))
         places = Places(
-            key_numbers, numbers[key_numbers, positions], times, clock.floats(keys.targets)
+            key_numbers, numbers[key_numbers, positions], times, clock.floats(keys.target_times)
         )
         return places, Additions(new_keys, clock, horizons, numbers)
 
@@ -121,7 +121,7 @@ class LongTable(Part, kind="long table"):
 
     def note_learned(self, places: Places) -> None:
         """Remember that the outcomes of these rows have been learned."""
-        times = places.times if places.targets is None else places.targets
+        times = places.times if places.target_times is None else places.target_times
         np.maximum.at(self.learned_until, places.series, times)
         self.latest = max(self.latest, float(times.max(initial=-np.inf)))
 
@@ -167,7 +167,7 @@ class LongTable(Part, kind="long table"):
                 f"The time column {self.columns.time!r} held {self.clock.kind}, and now holds "
                 f"{kind}, such as {keys.times.text(0)}. Convert it to what it was"
             )
-            if keys.targets is not None:
+            if keys.target_times is not None:
                 raise ValueError(f"{problem}: else no outcome would find its rows.")
             warn(f"{problem}: the model cannot tell whether these rows are later than the others.")
         return self.clock.for_times(keys.times, self.latest)

@@ -138,7 +138,7 @@ def check_issued(
         )
 
 
-def check_targets(table: LongTable, keys: Keys, places: Places, warn: Warn) -> None:
+def check_target_times(table: LongTable, keys: Keys, places: Places, warn: Warn) -> None:
     """Warn if a row with a target time is predicted from an outcome that came after it."""
     if places.times.min() < table.latest:
         first = keys.times.text(int(places.times.argmin()))

@@ -15,16 +15,19 @@ from skexperts._data.tables import (
     missing,
     numbers,
 )
-from skexperts._typing import Floats, Table
+from skexperts._typing import Bools, Floats, Table
 
 
 def aligned(X: Table, values: Any, what: str) -> Any:
     """Return `values`, one for each row of `X`, as a frame or an array."""
     if values is None:
         raise ValueError(f"This estimator requires {what} to be passed, but the target y is None.")
-    if type(values) is not np.ndarray and sparse.issparse(values):
+    if type(values) is np.ndarray:
+        table = values
+    elif sparse.issparse(values):
         raise ValueError(f"{what} must be dense; got a sparse matrix.")
-    table = decoded(values) if is_frame(values) else as_array(values)
+    else:
+        table = decoded(values) if is_frame(values) else as_array(values)
     if len(table.shape) not in (1, 2) or 0 in table.shape[1:]:
         raise ValueError(f"{what} must have an entry for each row; its shape is {table.shape}.")
     if table.shape[0] != X.shape[0]:
@@ -32,8 +35,8 @@ def aligned(X: Table, values: Any, what: str) -> Any:
             f"X and {what} have inconsistent numbers of samples: {X.shape[0]} and {table.shape[0]}."
         )
     if (
-        is_pandas(X)
-        and is_pandas(values)
+        is_pandas(values)
+        and is_pandas(X)
         and not X.index.equals(values.index)
         and X.index.isin(values.index).all()
         and values.index.isin(X.index).all()
@@ -54,18 +57,24 @@ def aligned_weights(X: Table, weights: Any, what: str = "sample_weight") -> Any:
     return aligned(X, weights, what)
 
 
-def read_outcomes(y: Table, first_row: int = 0, allow_missing: bool = False) -> Floats:
-    """Return aligned numeric outcomes, with a column for each output."""
+def read_outcomes(
+    y: Table, first_row: int = 0, counts: Bools | np.bool_ = np.True_, allow_missing: bool = False
+) -> Floats:
+    """Return aligned numeric outcomes, with a column for each output.
+
+    A row that does not count may hold anything. It comes back as NaN unless it is finite.
+    """
     if not is_frame(y) and y.dtype.kind == "c":
         raise ValueError("Complex data not supported in y.")
     outcomes = numbers(y[:, None] if len(y.shape) == 1 else y, "y", first_row)
     if all_finite(outcomes):
         return outcomes
     bad = np.isinf(outcomes) if allow_missing else ~np.isfinite(outcomes)
+    bad &= np.reshape(counts, (-1, 1))
     if bad.any():
         row, j = np.argwhere(bad)[0]
         raise unknown_outcome("NaN" if np.isnan(outcomes[row, j]) else "infinity", first_row + row)
-    return outcomes
+    return np.where(np.isinf(outcomes), np.nan, outcomes)
 
 
 def unknown_outcome(value: str, row: int) -> ValueError:

@@ -53,10 +53,10 @@ class ProbabilityColumns(Part, kind="probability columns"):
         header = first.header
         if _has_names(header):
             assert header.labels is not None
-            others = counting_columns(numbers(first.X, "X"), header.labels, keys.has_targets)
+            others = counting_columns(numbers(first.X, "X"), header.labels, keys.has_target_times)
             labels = [label for label in header.labels if label not in others] or header.labels
             experts = _read_labels(tuple(labels), tuple(classes.tolist()))[0]
-            return cls(labels, len(labels), list(experts), classes, keys.has_targets)
+            return cls(labels, len(labels), list(experts), classes, keys.has_target_times)
         _check_depth(header, classes)
         depth = header.depth or (1 if len(classes) == 2 else len(classes))
         if header.width % depth:
@@ -67,7 +67,7 @@ class ProbabilityColumns(Part, kind="probability columns"):
             )
         return cls(None, header.width, list(range(header.width // depth)), classes)
 
-    def conform(self, X: Table, header: Header, owner: str, warn: Warn) -> Floats:
+    def conformed(self, X: Table, header: Header, owner: str, warn: Warn) -> Floats:
         """Return each row's probabilities side by side, in the order of `experts`."""
         cells = numbers(X, "X")
         if self.labels is not None and header.labels is not None and _has_names(header):

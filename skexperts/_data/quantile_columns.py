@@ -38,11 +38,11 @@ class QuantileColumns(Part, kind="quantile columns"):
     ) -> "QuantileColumns":
         """Return the columns of a first table, of which `quantiles` selects the levels."""
         if header.labels is not None and not _are_positions(header.labels):
-            others = counting_columns(numbers(X, "X"), header.labels, keys.has_targets)
+            others = counting_columns(numbers(X, "X"), header.labels, keys.has_target_times)
             labels = [label for label in header.labels if label not in others] or header.labels
             given = read_labels(tuple(labels))
             levels = given.levels if quantiles is None else read_levels(quantiles)
-            return cls(labels, len(labels), list(given.experts), levels, keys.has_targets)
+            return cls(labels, len(labels), list(given.experts), levels, keys.has_target_times)
         if quantiles is None:
             raise ValueError(
                 "An array does not tell its levels. Pass `quantiles`, or a frame with columns such "
@@ -62,7 +62,7 @@ class QuantileColumns(Part, kind="quantile columns"):
         """The experts' names; for an array, their positions."""
         return list(self.names or range(self.width // len(self.levels)))
 
-    def conform(self, X: Table, header: Header, owner: str, warn: Warn) -> Floats:
+    def conformed(self, X: Table, header: Header, owner: str, warn: Warn) -> Floats:
         """Return each row's curves side by side, in the order of `experts`."""
         cells = numbers(X, "X")
         if header.labels is None or _are_positions(header.labels):

@@ -13,7 +13,7 @@ from skexperts._data.header import Header
 from skexperts._data.keys import KeyColumns
 from skexperts._data.outcomes import aligned, aligned_weights
 from skexperts._data.stream import Stream
-from skexperts._data.tables import as_array, as_table, is_frame, label, numbers
+from skexperts._data.tables import as_array, as_table, column_names, is_frame, label, numbers
 from skexperts._data.times import DATES, ZONED, index_times, read_times
 from skexperts._typing import Label, Table
 from skexperts._warnings import warn_user
@@ -22,17 +22,18 @@ from skexperts._warnings import warn_user
 def read_features(X: Any) -> Stream:
     """Return the stream of rows that experts or transformers get as they are."""
     table = as_table(X)
+    if type(X) is np.ndarray:
+        return Stream(table, Header(None, table.shape[1]))
     index = index_of(X)
     return Stream(table, Header.of(table), dates=index_times(index), index=index)
 
 
-def read_forecasts(X: Any, keys: KeyColumns, owner: str, *, in_vectors: bool) -> Stream:
+def read_forecasts(X: Any, keys: KeyColumns, owner: str, in_vectors: bool) -> Stream:
     """Return the stream of a table of forecasts: its cells as floats, and its keys apart.
 
     If the forecasts come `in_vectors`, `X` may be an array of the shape (rows, experts, length).
     """
-    keys.check()
-    if sparse.issparse(X):
+    if type(X) is not np.ndarray and sparse.issparse(X):
         raise TypeError(
             f"{owner} does not take sparse input, where a missing forecast would read as 0. Pass a "
             "dense table, with NaN for missing forecasts."
@@ -50,7 +51,7 @@ def read_forecasts(X: Any, keys: KeyColumns, owner: str, *, in_vectors: bool) ->
     except ValueError:
         _refuse_target_times(table, keys)
         raise
-    header = Header.of(table)._replace(depth=depth)
+    header = Header(column_names(table), table.shape[1], depth)
     index = index_of(X)
     dates = index_times(index) if row_keys is None else None
     return Stream(cells, header, dates=dates, keys=row_keys, index=index)
@@ -62,8 +63,8 @@ def add_outcomes(
     y: ArrayLike | None,
     sample_weight: ArrayLike | None,
     takes_outputs: Callable[[], bool],
-) -> Stream:
-    """Give the stream that was read from `X` its outcomes and weights, and return it.
+) -> None:
+    """Give the stream that was read from `X` its outcomes and weights.
 
     A `y` of one column gets scikit-learn's warning, unless the model `takes_outputs`.
     """
@@ -75,13 +76,13 @@ def add_outcomes(
             warn_user(message, DataConversionWarning)
         outcomes = as_array(outcomes)[:, 0]
     stream.y = outcomes
-    stream.sample_weight = aligned_weights(rows, sample_weight)
-    return stream
+    if sample_weight is not None:
+        stream.sample_weight = aligned_weights(rows, sample_weight)
 
 
 def _refuse_target_times(table: Table, keys: KeyColumns) -> None:
     """Raise if the table has two columns of dates, as dropping one would let outcomes leak."""
-    if keys.has_targets:
+    if keys.has_target_times:
         return
     dated: list[Label] = [label(table, j) for j in range(table.shape[1]) if _holds_dates(table, j)]
     if len(dated) + (keys.time is not None) >= 2:

@@ -3,8 +3,9 @@
 from dataclasses import dataclass, field, replace
 
 from skexperts._data.columns import Columns
+from skexperts._data.header import Header
 from skexperts._data.long_table import LongTable
-from skexperts._data.order import LastRow, check_index, check_targets, check_times
+from skexperts._data.order import LastRow, check_index, check_target_times, check_times
 from skexperts._data.stream import Stream
 from skexperts._storage import Part
 from skexperts._typing import Table, Warn
@@ -20,43 +21,44 @@ class Schema(Part, kind="schema"):
     last_row: LastRow | None = None
     told: list[str] = field(default_factory=list)  # the warnings about the last table's columns
 
-    def conform(self, stream: Stream, warn: Warn) -> tuple[Table, list[str]]:
-        """Return the stream's `X` as the model takes it, and all doubts about its columns.
+    def conformed(self, X: Table, header: Header, warn: Warn) -> tuple[Table, list[str]]:
+        """Return `X` as the model takes it, and all doubts about its columns.
 
         `warn` gets those that the last table did not raise too. Nothing changes.
         """
         doubts: list[str] = []
-        X = self.columns.conform(stream.X, stream.header, self.owner, doubts.append)
+        X = self.columns.conformed(X, header, self.owner, doubts.append)
         for doubt in doubts:
             if doubt not in self.told:
                 warn(doubt)
         return X, doubts
 
-    def enter(self, stream: Stream, predicts: bool, warn: Warn) -> Stream:
+    def register(self, stream: Stream, predicts: bool, warn: Warn) -> Stream:
         """Warn of rows that come twice or out of order, and then take note of them.
 
         This is the last check of a call. The stream that it returns has the `places` of its keys.
         """
         if self.long_table is None or stream.keys is None:
-            last_row = LastRow.of(stream)
-            check_index(stream, last_row, self.last_row, warn)
-            self.last_row = last_row or self.last_row
+            if stream.dates is not None:
+                last_row = LastRow.of(stream)
+                check_index(stream, last_row, self.last_row, warn)
+                self.last_row = last_row or self.last_row
             return stream
         places, additions = self.long_table.locate(stream.keys, warn)
-        if stream.has_targets:
-            check_targets(self.long_table, stream.keys, places, warn)
+        if stream.has_target_times:
+            check_target_times(self.long_table, stream.keys, places, warn)
         else:
             check_times(self.long_table, stream, places, predicts, warn)
         self.long_table.add(additions)
         return replace(stream, places=places)
 
-    def place(self, stream: Stream, warn: Warn) -> Stream:
+    def placed(self, stream: Stream, warn: Warn) -> Stream:
         """Return the stream with the `places` of its keys, in which new series are number 0."""
         if self.long_table is None or stream.keys is None:
             return stream
         places, _ = self.long_table.locate(stream.keys, warn)
-        if stream.has_targets:
-            check_targets(self.long_table, stream.keys, places, warn)
+        if stream.has_target_times:
+            check_target_times(self.long_table, stream.keys, places, warn)
         is_known = places.series <= self.long_table.n_series
         return replace(stream, places=replace(places, series=places.series * is_known))
 

@@ -50,14 +50,14 @@ class Stream:
         return int(self.X.shape[0])
 
     @property
-    def has_targets(self) -> bool:
+    def has_target_times(self) -> bool:
         """Whether each row says which time it forecasts."""
-        return self.keys is not None and self.keys.targets is not None
+        return self.keys is not None and self.keys.target_times is not None
 
     @property
     def may_lack_outcomes(self) -> bool:
         """Whether a row with a missing outcome is allowed, and is then only forecast."""
-        return self.timing is not None or self.has_targets
+        return self.timing is not None or self.has_target_times
 
     def weights(self, rows: slice = slice(0, None)) -> Floats | None:
         """Return the checked sample weights of these rows, if any were given."""

@@ -52,7 +52,7 @@ def restored_table(value: object) -> Table:
 
 def is_pandas(data: Any) -> bool:
     """Tell whether `data` is a pandas frame or series, without importing pandas."""
-    pandas = sys.modules.get("pandas")
+    pandas = None if type(data) is np.ndarray else sys.modules.get("pandas")
     return pandas is not None and isinstance(data, (pandas.DataFrame, pandas.Series))
 
 

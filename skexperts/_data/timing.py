@@ -101,9 +101,9 @@ class Timing(Part, kind="timing"):
             opens[1:] = keys.times.values[1:] != keys.times.values[:-1]
         starts = np.flatnonzero(opens)
         next_round = opens.cumsum()
-        if keys is not None and keys.targets is not None:
-            first = self._first_rounds_by_target(keys, keys.targets, starts, next_round)
-            order = np.lexsort([keys.targets.values, np.minimum(first, len(starts))])
+        if keys is not None and keys.target_times is not None:
+            first = self._first_rounds_by_target(keys, keys.target_times, starts, next_round)
+            order = np.lexsort([keys.target_times.values, np.minimum(first, len(starts))])
         elif self.waits is not None:
             times = self.dates if keys is None else keys.times
             if times is None or (times.values[1:] < times.values[:-1]).any():
@@ -123,20 +123,20 @@ class Timing(Part, kind="timing"):
         return rows, np.append(starts, n_rows)[rounds]
 
     def _first_rounds_by_target(
-        self, keys: Keys, targets: Times, starts: Ints, next_round: Ints
+        self, keys: Keys, target_times: Times, starts: Ints, next_round: Ints
     ) -> NDArray[Any]:
         """Return the first round that knows each outcome, and comes after all that forecast it."""
         rounds = keys.times.take(starts)
-        at_target = rounds.values.searchsorted(targets.values)
+        at_target = rounds.values.searchsorted(target_times.values)
         if self.waits is None:
             first = at_target + self.delay
         else:
-            first = self._first_rounds(self.waits, targets, rounds, "left")[0]
+            first = self._first_rounds(self.waits, target_times, rounds, "left")[0]
         n_initial = 0
         if self.initial is not None:
             first = np.where(self.initial, at_target, first)
             n_initial = int(next_round[self.initial].max(initial=0))
-        distinct, codes = np.unique(targets.values, return_inverse=True)
+        distinct, codes = np.unique(target_times.values, return_inverse=True)
         outcomes = np.unique(keys.series * len(distinct) + codes, return_inverse=True)[1]
         after_the_last = np.zeros(len(outcomes), dtype=np.intp)
         np.maximum.at(after_the_last, outcomes, next_round)

@@ -10,6 +10,7 @@ from skexperts._typing import Floats, Ints, Label
 
 _ENOUGH_OUTCOMES = 10  # distinct ones; a forecaster may well get fewer exactly right
 _ENOUGH_TURNS = 20  # from one group of experts to another; a successor makes just one
+_NEAR = 1e-6  # relative; numbers further apart also differ in single precision
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,11 @@ class OutcomeWatch(Part, kind="outcome watch"):
         self, forecasts: Floats, y: Floats, names: list[Label]
     ) -> tuple["OutcomeWatch", str | None]:
         """Return the watch after these rows of point forecasts, and a warning if one is due."""
+        last = float(y[-1])
+        low, high = last - _NEAR * abs(last), last + _NEAR * abs(last)
+        near = [value for value in forecasts[-1].tolist() if low <= value <= high]
+        if not near:
+            return (OutcomeWatch() if self.suspects else self), None
         with np.errstate(over="ignore"):  # a file may have kept single precision only
             outcomes = y.astype(np.float32)
             is_equal = (forecasts.astype(np.float32) == outcomes[:, None]).all(axis=0)

@@ -2,23 +2,18 @@
 
 In Python that is ``rules.at(step, series).weigh(...)``. Compiled code cannot pick from rules of
 several types, so it gets an if-chain over the types in use, written out as dataclasses writes an
-``__init__``. (Nested tuples of rules need no such thing, but take three times as long to compile.)
+``__init__``. Nested tuples of rules need no ``exec``, but take three times as long to compile.
 """
 
-import inspect
 import itertools
 from collections.abc import Callable, Iterator
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
-from skexperts._engine.jit import compiled_as, jitable
-from skexperts._engine.rules import Feedback, Forecasts, Outcome
+from skexperts._engine.jit import compiled_as, jitable, view
 from skexperts._engine.state import fields, kind_of, rebuilt
-from skexperts._engine.views import view
-from skexperts._typing import Bools, Floats, Record
-
-F = TypeVar("F", bound=Callable[..., None])
+from skexperts._typing import Floats, Record
 
 _EXAMPLES: dict[str, Any] = {}  # a rule of each kind
 
@@ -33,16 +28,20 @@ class Rules:
     def at(self, step: Record, series: int) -> Any:
         """Return the rule of `step`, with the state of this series."""
         key = j, _ = step["rule"], series
+        if j in self.own:
+            return self.rules[j].on(self.own[j], series)
         if key not in self._views:
-            rule, state = self.rules[j], self.states[series]
-            if j in self.own:
-                return rule.on(self.own[j], series)
-            values = (
-                state[slice(*span)] if isinstance(value, np.ndarray) else value
-                for (_, value), span in zip(fields(rule), step["spans"], strict=False)
-            )
-            self._views[key] = rebuilt(rule, lambda: next(values))
+            self._views[key] = with_state(self.rules[j], step, self.states[series])
         return self._views[key]
+
+
+def with_state(rule: Any, step: Record, state: Floats) -> Any:
+    """Return a rule whose arrays are views of `state`: one series, or a column for each."""
+    values = (
+        state[start:stop] if isinstance(value, np.ndarray) else value
+        for (_, value), (start, stop) in zip(fields(rule), step["spans"], strict=False)
+    )
+    return rebuilt(rule, values)
 
 
 def kinds(rules: list[Any]) -> np.dtype[Any]:
@@ -51,21 +50,26 @@ def kinds(rules: list[Any]) -> np.dtype[Any]:
     return np.dtype([(name, bool) for name in sorted(set(map(kind_of, rules)))])
 
 
-def _dispatched(function: F) -> F:
-    name, parameters = function.__name__, [*inspect.signature(function).parameters]
+def _caller_of(method: str) -> Callable[..., None]:
+    """Return a function that calls this method of a step's rule, with a tuple of arguments."""
 
-    def write(rules: Any, *_: Any) -> Any:
-        lines = [f"def {name}({', '.join(parameters)}):", "    state = states[series]"]
+    def call(rules: Any, step: Record, states: Floats, series: int, arguments: Any) -> None:
+        getattr(rules.at(step, series), method)(*arguments)
+
+    def write(rules: Any, step: Any, states: Any, series: Any, arguments: Any) -> Any:
+        listed = ", ".join(f"arguments[{i}]" for i in range(len(arguments)))
+        lines = [f"def {method}(rules, step, states, series, arguments):"]
+        lines.append("    state = states[series]")
         names = {"part": _part}
         for number, example in enumerate(map(_EXAMPLES.get, sorted(rules.dtype.fields))):
-            if hasattr(example, name):
+            if hasattr(example, method):
                 rule = _construction(example, itertools.count(), names)
                 lines.append(f"    if step['kind'] == {number}:")
-                lines.append(f"        {rule}.{name}({', '.join(parameters[4:])})")
+                lines.append(f"        {rule}.{method}({listed})")
         exec("\n".join(lines), names)
-        return names[name]
+        return names[method]
 
-    return compiled_as(function, write, _construction)
+    return compiled_as(call, write, _construction)
 
 
 def _construction(value: Any, numbers: Iterator[int], names: dict[str, Any]) -> str:
@@ -85,74 +89,10 @@ def _part(state: Floats, step: Record, i: int) -> tuple[Floats]:
     return (view(state, start, stop - start),)  # no bare view can be returned
 
 
-@_dispatched
-def weigh(
-    rules: Any, step: Record, states: Floats, series: int, forecasts: Forecasts, weights: Floats
-) -> None:
-    """Call `Weighting.weigh`."""
-    rules.at(step, series).weigh(forecasts, weights)
-
-
-@_dispatched
-def combine(
-    rules: Any,
-    step: Record,
-    states: Floats,
-    series: int,
-    forecasts: Forecasts,
-    weights: Floats,
-    mixed: Floats,
-    spare: Floats,
-) -> None:
-    """Call `Combining.combine`."""
-    rules.at(step, series).combine(forecasts, weights, mixed, spare)
-
-
-@_dispatched
-def update(rules: Any, step: Record, states: Floats, series: int, feedback: Feedback) -> None:
-    """Call `Weighting.update`."""
-    rules.at(step, series).update(feedback)
-
-
-@_dispatched
-def admit(
-    rules: Any,
-    step: Record,
-    states: Floats,
-    series: int,
-    forecasts: Forecasts,
-    admitted: Bools,
-    room: Floats,
-) -> None:
-    """Call `Screen.admit`."""
-    rules.at(step, series).admit(forecasts, admitted, room)
-
-
-@_dispatched
-def review(
-    rules: Any,
-    step: Record,
-    states: Floats,
-    series: int,
-    forecasts: Forecasts,
-    admitted: Bools,
-    outcome: Outcome,
-    room: Floats,
-) -> None:
-    """Call `Screen.review`."""
-    rules.at(step, series).review(forecasts, admitted, outcome, room)
-
-
-@_dispatched
-def limit(
-    rules: Any,
-    step: Record,
-    states: Floats,
-    series: int,
-    forecasts: Forecasts,
-    admitted: Bools,
-    mixed: Floats,
-    y: Floats,
-) -> None:
-    """Call `Limit.limit`."""
-    rules.at(step, series).limit(forecasts, admitted, mixed, y)
+# The methods that `rules.py` describes.
+weigh = _caller_of("weigh")
+combine = _caller_of("combine")
+update = _caller_of("update")
+admit = _caller_of("admit")
+review = _caller_of("review")
+limit = _caller_of("limit")

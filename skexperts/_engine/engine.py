@@ -2,30 +2,38 @@
 
 import copy
 import functools
-import struct
-import threading
 import weakref
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from skexperts._engine import dispatch, loops
-from skexperts._engine.jit import compiled, is_enabled, plain, specialised, uncompiled
-from skexperts._engine.layout import SCREEN, Layout, Tables
+from skexperts._engine.jit import Kernel, is_enabled, plain, uncompiled
+from skexperts._engine.layout import LIMIT, SCREEN, Layout, Tables
 from skexperts._engine.loops import Played
 from skexperts._engine.probation import Probation
 from skexperts._engine.rules import Node
 from skexperts._engine.schedule import Schedule
 from skexperts._engine.scoring import Scoring
 from skexperts._engine.state import Size, inherit, kind_of
-from skexperts._engine.workload import workload_of_rounds
 from skexperts._typing import Bools, Floats, Ints
 
 NOTHING = np.empty(0, dtype=np.intp)
 _NO_SLOPES = np.empty((0, 0))
-_FLOAT = np.dtype(float)
+_SERIES_AT_ONCE = 2048  # that inherit their state; more would not fit in the processor's cache
+
+
+class Arguments(NamedTuple):
+    """What `loops.play` takes besides the rules and their state. It may be run again and again."""
+
+    tables: Tables
+    forecasts: Floats
+    series: Ints
+    schedule: Schedule
+    values_unknown: bool
+    watch: Ints
+    played: Played
 
 
 @dataclass
@@ -55,14 +63,11 @@ class State:
 class Engine:
     """Plays the tree `root` on any `State`. It learns nothing itself, so models may share it."""
 
-    __slots__ = ("_kinds", "_local", "_loop", "_strides", "in_python", "layout", "loss")
+    __slots__ = ("_kinds", "_loop", "in_python", "layout", "loss")
 
     def __init__(self, root: Node, loss: Scoring, size: Size) -> None:
         self.layout, self.loss = Layout(root, size), loss
         self.in_python = not all(isinstance(part, tuple) for part in (loss, *self.layout.rules))
-        self._local = threading.local()
-        self._strides = self.layout.start.nbytes, _FLOAT.itemsize  # of a state's values
-        self._loop: Callable[..., bool] | None = None
         self._kinds: Any = None
         if is_enabled() and not self.in_python:
             # Probation is compiled along, so that a newcomer does not cause a wait.
@@ -70,6 +75,7 @@ class Engine:
             self.layout.steps["kind"] = [
                 *map(self._kinds.names.index, map(kind_of, self.layout.rules))
             ]
+            self._loop = weakref.proxy(_loop_for(self._kinds))  # kept out of River's memory reports
 
     def start(self, n_series: int = 1) -> State:
         """Return the state before the first round."""
@@ -104,20 +110,31 @@ class Engine:
         forecasts: Floats,
         schedule: Schedule,
         series: Ints | None = None,
+        **options: Any,
+    ) -> Played:
+        """Do as `run`, once. The `options` are those of `arguments`."""
+        series = np.zeros(len(forecasts), dtype=np.intp) if series is None else series
+        arguments = self.arguments(forecasts, schedule, series, **options)
+        self.run(state, arguments)
+        return arguments.played
+
+    def arguments(
+        self,
+        forecasts: Floats,
+        schedule: Schedule,
+        series: Ints,
         *,
-        blind: bool = False,
+        values_unknown: bool = False,
         keep_weights: bool = False,
         watch: Ints = NOTHING,
         trace: bool = False,
-        tables: Tables | None = None,
-    ) -> Played:
-        """Run `schedule` on the last rows of `forecasts`. After an error nothing was learned.
+    ) -> Arguments:
+        """Check the rows, and add arrays to work in. Those that are `plain` are not copied.
 
         `watch` holds positions in the state. With `trace`, `Played.watched` has further columns,
         which `Layout.read_trace` reads.
         """
         n, width, n_rows = self.layout.size.n, self.layout.size.width, len(schedule.due)
-        series = np.zeros(len(forecasts), dtype=np.intp) if series is None else series
         if (forecasts.shape, schedule.y.shape[1:]) != ((len(series), n, width), (width,)):
             raise ValueError(
                 f"Expected forecasts of {n} experts, and outcomes, each of length {width}; got "
@@ -129,118 +146,82 @@ class Engine:
         if len(watch):
             watch = np.arange(len(self.layout.start))[watch]  # raises beyond the state
         played = Played(
-            np.empty((n_rows, width)),
-            np.zeros((n_rows, n * keep_weights)),
-            np.empty((n_rows, len(watch) + (self.layout.trace_length if trace else 0))),
-            np.empty((len(rows), width)),
+            mixed=np.empty((n_rows, width)),
+            weights=np.zeros((n_rows, n * keep_weights)),
+            watched=np.empty((n_rows, len(watch) + (self.layout.trace_length if trace else 0))),
+            learned=np.empty((len(rows), width)),
         )
-        tables = tables or self._room()
-        rounds = plain(forecasts), plain(series, np.intp), schedule.plain(), bool(blind)
-        self._run(tables, state, (*rounds, plain(watch, np.intp), played))
-        return played
+        return Arguments(
+            self.layout.tables(self.loss),
+            plain(forecasts),
+            plain(series, np.intp),
+            schedule.plain(),
+            bool(values_unknown),
+            plain(watch, np.intp),
+            played,
+        )
 
-    def play_one(self, state: State, row: list[float]) -> Floats:
-        """Mix the forecasts in `row`, or learn from them if an outcome and its weight follow.
-
-        Making the arrays for `play` would cost more than the round, so each thread keeps its own.
-        """
-        try:
-            fill, tables, rounds, mixed = self._local.rows[len(row)]
-        except (AttributeError, KeyError):
-            fill, tables, rounds, mixed = self._single(len(row))
-        fill(*row)
-        self._run(tables, state, rounds)
-        result: Floats = mixed
-        return result
-
-    def _room(self) -> Tables:
-        """Return this thread's tables. Python code may call back in, so it gets fresh ones."""
-        if self.in_python or not hasattr(self._local, "tables"):
-            self._local.tables = self.layout.tables(self.loss)
-        tables: Tables = self._local.tables
-        return tables
-
-    def _single(self, length: int) -> Any:
-        (n, width), buffer, first = self.layout.size[:2], np.zeros(length), np.zeros(1, np.intp)
-        forecasts, update = buffer[: n * width].reshape(1, n, width), buffer[n * width :]
-        schedule = Schedule.predict_only(1, width)
-        if len(update):
-            schedule = Schedule(NOTHING, first - 1, update[:-1].reshape(1, width), update[-1:])
-        unused = np.zeros((1, 0))
-        played = Played(np.zeros((1, width)), unused, unused, np.zeros((1, width)))
-        rounds = forecasts, first, schedule, False, NOTHING, played
-        fill = functools.partial(struct.Struct(f"{length}d").pack_into, buffer.data, 0)
-        single = fill, self.layout.tables(self.loss), rounds, played.mixed[0]
-        vars(self._local).setdefault("rows", {})[length] = single
-        return single
-
-    def _run(self, tables: Tables, state: State, rounds: tuple[Any, ...]) -> None:
+    def run(self, state: State, arguments: Arguments) -> None:
+        """Run the schedule on the last forecasts. After an error nothing was learned."""
         values = state.values
         if state.checked[0] is not self.layout.dtype or state.checked[1] is not values:
-            if values.strides != self._strides or values.dtype != _FLOAT or not values.flags.carray:
+            if values.shape[1:] != self.layout.start.shape or plain(values) is not values:
                 raise ValueError("The state is damaged, or is that of another combiner.")
             state.checked = self.layout.dtype, values
-        if self._loop is not None:
-            done = self._loop(self._kinds, tables, values, *rounds)
-        elif self._kinds is None:
-            done = self._run_uncompiled(tables, state, *rounds)
+        if self._kinds is None:
+            is_done = self._run_uncompiled(state, arguments)
+        elif compiled := self._loop.entry_point:
+            is_done = compiled(self._kinds, values, *arguments)
         else:
-            done = self._run_either_way(tables, state, rounds)
-        if not done:
+            in_python = functools.partial(self._run_uncompiled, state, arguments)
+            is_done = self._loop.run((self._kinds, values, *arguments), in_python)
+        if not is_done:
             raise ValueError("Each update needs a row, a finite outcome and a positive weight.")
 
-    def _run_either_way(self, tables: Tables, state: State, rounds: tuple[Any, ...]) -> bool:
-        """Leave the choice to `jit`, and keep the compiled loop once there is one."""
-        loop = specialised(loops.play, self._kinds, self.layout.rules)
-        arguments = self._kinds, tables, state.values, *rounds
-        in_python = functools.partial(self._run_uncompiled, tables, state, *rounds)
-        workload = workload_of_rounds(self.layout, tables, schedule=rounds[2])
-        done = loop.run(arguments, workload, in_python)
-        if loop.is_compiled:
-            # Numba keeps it alive. Held weakly, it stays out of River's memory reports.
-            self._loop = weakref.proxy(loop.entry_point(arguments))
-        return done
-
-    def _run_uncompiled(
-        self, tables: Tables, state: State, forecasts: Floats, series: Ints, *rest: Any
-    ) -> bool:
-        if not loops.is_sound(rest[0], series, len(state.values)):
+    def _run_uncompiled(self, state: State, arguments: Arguments) -> bool:
+        if not loops.is_sound(arguments.schedule, arguments.series, len(state.values)):
             return False
-        learns = len(rest[0].rows) > 0
+        play = uncompiled(loops.play)
+        if not len(arguments.schedule.rows):
+            return play(self._rules(state), state.values, *arguments)
         # Python code may raise at any moment, so it learns on a copy.
-        used, series = np.unique(series, return_inverse=True) if learns else (NOTHING, series)
-        trial = state.copy(used) if learns else state
-        run = uncompiled(loops.play)
-        done = run(self._rules(trial), tables, trial.values, forecasts, series, *rest)
-        if learns:
-            try:
-                state.put(used, trial)
-            except BaseException:  # a signal's handler struck midway
-                state.put(used, trial)
-                raise
-        return done
+        used, series = np.unique(arguments.series, return_inverse=True)
+        trial = state.copy(used)
+        play(self._rules(trial), trial.values, *arguments._replace(series=series))
+        try:
+            state.put(used, trial)
+        except BaseException:  # a signal's handler struck midway
+            state.put(used, trial)
+            raise
+        return True
 
     def _rules(self, state: State) -> dispatch.Rules:
         own = {self.layout.paths.index(path): states for path, states in state.own.items()}
         return dispatch.Rules(self.layout.rules, state.values, own)
 
-    def weights(
-        self, state: State, series: Ints, awake: Bools | None = None, tables: Tables | None = None
-    ) -> Floats:
+    def weights(self, state: State, series: Ints, awake: Bools | None = None) -> Floats:
         """Return these series' next weights, as far as they are known before the forecasts."""
+        return self._weigh(state, series, awake).weights
+
+    def _weigh(
+        self, state: State, series: Ints, awake: Bools | None = None, trace: bool = False
+    ) -> Played:
         n, width = self.layout.size[:2]
         forecasts = np.zeros((len(series), n, width))
         if awake is not None and awake.any():
             forecasts[:, ~awake] = np.nan
-        rounds = forecasts, Schedule.predict_only(len(series), width), series
-        return self.play(state, *rounds, blind=True, keep_weights=True, tables=tables).weights
+        schedule = Schedule.predict_only(len(series), width)
+        return self.play(
+            state, forecasts, schedule, series, values_unknown=True, keep_weights=True, trace=trace
+        )
 
     def losses(self, y: Floats, forecasts: Floats, slopes: Floats = _NO_SLOPES) -> Floats:
         """Return each row's loss, NaN where a value is missing, and fill `slopes` if given."""
         if y.shape != forecasts.shape or (slopes is not _NO_SLOPES and slopes.shape != y.shape):
             raise ValueError(f"Each outcome needs one forecast; got {y.shape}, {forecasts.shape}.")
-        run = compiled if isinstance(self.loss, tuple) else uncompiled
-        run(loops.score)(self.loss, plain(y), plain(forecasts), losses := np.empty(len(y)), slopes)
+        score = loops.score if isinstance(self.loss, tuple) else uncompiled(loops.score.function)
+        losses = np.empty(len(y))
+        score(self.loss, plain(y), plain(forecasts), losses, slopes)
         return losses
 
     def inherited(self, old: "Engine", before: State, origin: Ints) -> State:
@@ -253,13 +234,37 @@ class Engine:
         ours["regret"] = np.where(origin < 0, 0.0, theirs["regret"][:, origin])
         ours["total_weight"] = theirs["total_weight"]
         ours["mean"][:, : old.layout.size.width] = theirs["mean"]
-        tables = old.layout.tables(old.loss)
-        for s in range(len(ours)):
-            overall = old.weights(before, np.array([s]), tables=tables)[0]
-            new_rules, old_rules = self._rules(state), old._rules(before)
+        for start in range(0, len(ours), _SERIES_AT_ONCE):
+            series = range(start, min(start + _SERIES_AT_ONCE, len(ours)))
+            played = old._weigh(before, np.array(series), trace=True)
             for path, step in zip(old.layout.paths, old.layout.steps, strict=True):
-                weights = overall if step["role"] == SCREEN else tables.weights[step["weights"] :]
-                rule = new_rules.at(self.layout.steps[self.layout.paths.index(path)], s)
-                whence = np.arange(step["n"]) if step["inputs"] else origin
-                inherit(rule, old_rules.at(step, s), whence, weights[: step["n"]])
+                if step["role"] in (SCREEN, LIMIT):
+                    weights = played.weights[:, : step["n"]]
+                else:
+                    weights = old.layout.read_weights(played.watched, path)
+                mixes_members = step["inputs"] > 0
+                whence = np.arange(step["n"]) if mixes_members else origin
+                rules = self._rule(path, state, series), old._rule(path, before, series)
+                inherit(*rules, whence, weights.T)
         return state
+
+    def _rule(self, path: str, state: State, series: range) -> Any:
+        """Return the rule at `path`, whose arrays have a column for each of these series."""
+        j = self.layout.paths.index(path)
+        if path in state.own:
+            return self.layout.rules[j].on(state.own[path], series.start)
+        columns = state.values[series.start : series.stop].T
+        return dispatch.with_state(self.layout.rules[j], self.layout.steps[j], columns)
+
+
+@functools.cache
+def _loop_for(kinds: Any) -> Kernel:
+    """Return the loop for these kinds of rule. Each takes about half a second more to compile."""
+    seconds_to_compile = 3 + len(kinds) / 2
+    return Kernel(loops.play, seconds_to_compile, 2e-6, _count_cells, variant=kinds)
+
+
+def _count_cells(_: Any, states: Floats, tables: Tables, forecasts: Floats, *rest: Any) -> float:
+    """Count for each row one series' state and the tables. Idle series are no work."""
+    cells_per_row: int = states.shape[1] + tables.values.size + tables.weights.size
+    return len(forecasts) * cells_per_row

@@ -139,13 +139,20 @@ class Layout:
     @property
     def trace_length(self) -> int:
         """The number of columns that hold what happened inside the tree in one round."""
-        return self._used["awake"] + self._used["values"] * self.size.width
+        n_values = self._used["values"] * self.size.width
+        return self._used["awake"] + n_values + self._used["weights"]
 
     def read_trace(self, trace: Floats, path: str) -> tuple[Bools, Floats]:
         """Return for each round which forecasts reached the rule at `path`, and its mix."""
         step, width = self.steps[self.paths.index(path)], self.size.width
         mix = self._used["awake"] + step["output"] * width
         return trace[:, step["awake"] : step["awake"] + step["n"]] > 0, trace[:, mix : mix + width]
+
+    def read_weights(self, trace: Floats, path: str) -> Floats:
+        """Return for each round the weights that the rule at `path` gave its inputs."""
+        step = self.steps[self.paths.index(path)]
+        start = self.trace_length - self._used["weights"] + step["weights"]
+        return trace[:, start : start + step["n"]]
 
     def tables(self, loss: Scoring) -> Tables:
         """Return tables with fresh room."""

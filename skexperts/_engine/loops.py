@@ -3,7 +3,7 @@
 import math
 from typing import Any, NamedTuple
 
-from skexperts._engine.jit import jitable
+from skexperts._engine.jit import jitable, kernel
 from skexperts._engine.layout import Tables
 from skexperts._engine.rounds import copy, expert_weights, learn, mix
 from skexperts._engine.schedule import Schedule
@@ -22,12 +22,12 @@ class Played(NamedTuple):
 
 def play(
     rules: Any,
-    tables: Tables,
     states: Floats,
+    tables: Tables,
     forecasts: Floats,
     series: Ints,
     schedule: Schedule,
-    blind: bool,
+    values_unknown: bool,
     watch: Ints,
     played: Played,
 ) -> bool:
@@ -46,7 +46,7 @@ def play(
             for c in range(width):
                 for k in range(n):
                     tables.values[k, c] = forecasts[row, k, c]
-            answered, mixed = mix(rules, tables, states, series[row], n, blind), row
+            answered, mixed = mix(rules, tables, states, series[row], n, values_unknown), row
         if learning:
             y, weight = schedule.y[learned], schedule.sample_weight[learned]
             learn(rules, tables, states, series[row], n, answered, y, weight)
@@ -66,13 +66,14 @@ def play(
 
 @jitable
 def _write_trace(tables: Tables, trace: Floats) -> None:
-    """Write down all marks and all values, as `Layout.read_trace` expects them."""
+    """Write down all marks, values and weights, as `Layout` reads them."""
     n_marks, width = len(tables.awake), tables.values.shape[1]
     for i in range(n_marks):
         trace[i] = tables.awake[i]
     for k in range(len(tables.values)):
         for c in range(width):
             trace[n_marks + k * width + c] = tables.values[k, c]
+    copy(tables.weights, trace[len(trace) - len(tables.weights) :])
 
 
 @jitable
@@ -94,6 +95,7 @@ def is_sound(schedule: Schedule, series: Ints, n_series: int) -> bool:
     return sound
 
 
+@kernel(seconds_to_compile=1, seconds_per_cell=2e-6)
 def score(loss: Scoring, y: Floats, forecasts: Floats, losses: Floats, slopes: Floats) -> None:
     """Fill `losses` where nothing is missing, and `slopes` too unless it is empty."""
     for t in range(len(y)):

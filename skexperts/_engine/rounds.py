@@ -4,16 +4,17 @@ import math
 from typing import Any
 
 from skexperts._engine.dispatch import admit, combine, limit, review, update, weigh
-from skexperts._engine.jit import inlined, jitable
+from skexperts._engine.jit import inlined, jitable, view
 from skexperts._engine.layout import COMBINING, LIMIT, SCREEN, Tables
 from skexperts._engine.rules import Feedback, Forecasts, Outcome
 from skexperts._engine.scoring import capped, clipped, difference
-from skexperts._engine.views import view
 from skexperts._typing import Bools, Floats
 
 
 @inlined
-def mix(rules: Any, tables: Tables, states: Floats, series: int, n: int, blind: bool) -> bool:
+def mix(
+    rules: Any, tables: Tables, states: Floats, series: int, n: int, values_unknown: bool
+) -> bool:
     """Mix the first `n` rows of the values into the last, and tell whether any expert answered.
 
     If none did, the mix is the mean of the outcomes so far.
@@ -23,21 +24,21 @@ def mix(rules: Any, tables: Tables, states: Floats, series: int, n: int, blind: 
         return False
     for j in range(len(tables.steps)):
         step = tables.steps[j]
-        forecasts = _inputs(tables, step, blind)
+        forecasts = _inputs(tables, step, values_unknown)
         if step["role"] == LIMIT:
             continue
         if step["role"] == SCREEN:
             admitted = view(tables.awake, step["admitted"], step["n"])
             room = view(tables.weights, step["weights"], step["room"])
-            admit(rules, step, states, series, forecasts, admitted, room)
+            admit(rules, step, states, series, (forecasts, admitted, room))
             _among(forecasts.awake, admitted)
             continue
         weights = view(tables.weights, step["weights"], step["n"])
         mixed = tables.values[step["output"]]
         if step["role"] == COMBINING:
-            combine(rules, step, states, series, forecasts, weights, mixed, tables.spare)
+            combine(rules, step, states, series, (forecasts, weights, mixed, tables.spare))
         else:
-            weigh(rules, step, states, series, forecasts, weights)
+            weigh(rules, step, states, series, (forecasts, weights))
             average(forecasts, weights, mixed)
     return True
 
@@ -75,7 +76,7 @@ def learn(
         if step["role"] == LIMIT:
             admitted = view(tables.awake, step["admitted"], step["n"])
             mixed = tables.values[step["output"]]
-            limit(rules, step, states, series, forecasts, admitted, mixed, tables.y)
+            limit(rules, step, states, series, (forecasts, admitted, mixed, tables.y))
             is_limited = _differ(y, tables.y)
             if is_limited:
                 _score(tables, n, weight)
@@ -85,7 +86,7 @@ def learn(
         if step["role"] == SCREEN:
             admitted = view(tables.awake, step["admitted"], step["n"])
             room = view(tables.weights, step["weights"], step["room"])
-            review(rules, step, states, series, forecasts, admitted, outcome, room)
+            review(rules, step, states, series, (forecasts, admitted, outcome, room))
             continue
         charges = view(tables.charges, 0, step["n"])
         mix_charge, centre, per_scale = 0.0, 0.0, step["per_scale"]
@@ -97,7 +98,7 @@ def learn(
             mix_charge = _charge(forecasts, outcome, losses[step["output"]], per_scale, charges)
         weights = view(tables.weights, step["weights"], step["n"])
         feedback = Feedback(forecasts, weights, outcome, charges, mix_charge, centre, tables.spare)
-        update(rules, step, states, series, feedback)
+        update(rules, step, states, series, (feedback,))
 
     states[series, n] += weight
     mean = states[series, n + 1 :]
@@ -136,9 +137,9 @@ def expert_weights(tables: Tables, weights: Floats) -> None:
 
 
 @jitable
-def _inputs(tables: Tables, step: Any, blind: bool) -> Forecasts:
+def _inputs(tables: Tables, step: Any, values_unknown: bool) -> Forecasts:
     first, awake, n = step["inputs"], step["awake"], step["n"]
-    return Forecasts(view(tables.values, first, n), view(tables.awake, awake, n), blind)
+    return Forecasts(view(tables.values, first, n), view(tables.awake, awake, n), values_unknown)
 
 
 @jitable

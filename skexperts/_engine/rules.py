@@ -14,7 +14,7 @@ class Forecasts(NamedTuple):
 
     values: Floats  # (experts, width); a sleeper's are not to be read
     awake: Bools  # at least one is
-    blind: bool  # the weights must not depend on the values
+    values_unknown: bool  # the weights must not depend on the values
 
 
 class Outcome(NamedTuple):

@@ -26,9 +26,9 @@ class Schedule(NamedTuple):
     @classmethod
     def online(cls, y: Floats, sample_weight: Floats | None = None) -> "Schedule":
         """Teach every row that has an outcome and a weight, before the next row."""
-        rows = np.arange(len(y))
+        rows, ones = _counted(len(y))
         if (sample_weight is None or sample_weight.all()) and all_finite(y):
-            return cls(rows, rows, y, np.ones(len(y)) if sample_weight is None else sample_weight)
+            return cls(rows, rows, y, ones if sample_weight is None else sample_weight)
         return cls.late(y, sample_weight, rows, rows + 1)
 
     @classmethod
@@ -45,6 +45,11 @@ class Schedule(NamedTuple):
         """Teach nothing. The result is shared, as nobody writes to a schedule."""
         due = np.zeros(n_rows, dtype=np.intp)
         return Schedule(due, due[:0], np.empty((0, width)), np.empty(0))
+
+    @property
+    def teaches_each_row(self) -> bool:
+        """Whether update `j` is for row `j`, and every row has one."""
+        return self.rows.tobytes() == _counted(len(self.due))[0].tobytes()
 
     def plain(self) -> "Schedule":
         """Return it in the one form that we compile for."""
@@ -66,3 +71,9 @@ class Schedule(NamedTuple):
             self.y[updates],
             self.sample_weight[updates],
         )
+
+
+@functools.lru_cache(maxsize=2)  # a live service asks for the same again and again
+def _counted(n_rows: int) -> tuple[Ints, Floats]:
+    """Return the numbers of the rows, and a weight of 1 for each. Nobody writes to them."""
+    return np.arange(n_rows), np.ones(n_rows)

@@ -4,7 +4,7 @@ A rule is a NamedTuple. Its arrays, declared as `Each` or `Shared`, are its stat
 are settings (floats and bools) and inner rules.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Annotated, Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -45,11 +45,14 @@ def fields(rule: Any) -> Iterator[tuple[str, Any]]:
         yield from fields(value) if isinstance(value, tuple) else [(name, value)]
 
 
-def rebuilt(rule: Any, next_value: Callable[[], Any]) -> Any:
+def rebuilt(rule: Any, values: Iterator[Any]) -> Any:
     """Return `rule` with other values for its `fields`."""
-    return rule._make(
-        [rebuilt(v, next_value) if isinstance(v, tuple) else next_value() for v in rule]
-    )
+    return rule._make([rebuilt(v, values) if isinstance(v, tuple) else next(values) for v in rule])
+
+
+def of_series(rule: Any, s: int) -> Any:
+    """Return one series of a rule whose arrays have a column for each."""
+    return rebuilt(rule, (v[:, s] if isinstance(v, np.ndarray) else v for _, v in fields(rule)))
 
 
 def kind_of(rule: Any) -> str:
@@ -61,14 +64,17 @@ def kind_of(rule: Any) -> str:
 def inherit(new: Any, old: Any, origin: Ints, weights: Floats) -> None:
     """Let the rule `new` carry on from `old`, which gave these `weights`.
 
-    Expert `k` was expert ``origin[k]``. A newcomer, marked -1, starts level with the leader. A rule
-    that needs more has a method ``_inherit``, which runs afterwards.
+    All arrays have a column for each series. Expert `k` was expert ``origin[k]``. A newcomer,
+    marked -1, starts level with the leader. A rule that needs more has a method ``_inherit``, which
+    runs afterwards.
     """
     if isinstance(new, tuple):
         rule: Any = new
+        leaders = weights.argmax(axis=0), np.arange(weights.shape[1])
         for name, ours, theirs in zip(rule._fields, new, old, strict=True):
             if rule.__annotations__[name] == Each:
-                ours[:] = theirs[np.where(origin < 0, weights.argmax(), origin)]
+                ours[:] = theirs[origin]
+                ours[origin < 0] = theirs[leaders]
             elif isinstance(ours, np.ndarray) and len(ours) == len(theirs):
                 ours[:] = theirs
             else:

@@ -1,29 +1,34 @@
-"""The public methods that the ensembles and the combiners share."""
+"""What the ensembles and the combiners share: each holds its arguments, and one `Runner`."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Hashable
 from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from sklearn.base import BaseEstimator
+from sklearn.exceptions import NotFittedError
 
+from skexperts._data.actuals import key_columns_of, read_actuals
+from skexperts._data.header import Header
+from skexperts._data.keys import NO_KEYS, KeyColumns
+from skexperts._data.stream import Stream
 from skexperts._estimators.fitted import feature_names, fitted
-from skexperts._online import verbs
-from skexperts._online.call import Recorder
-from skexperts._online.driver import ModelDriver, usable
+from skexperts._estimators.methods import StreamModel
+from skexperts._experts.fixed import transformed
+from skexperts._experts.transformers import Transformers
+from skexperts._mixing.stage import Mixed
+from skexperts._online import checks, observing
+from skexperts._online.call import Call
+from skexperts._online.pending.by_id import Parts, PendingById
 from skexperts._online.runner import Runner
-from skexperts._online.settings import Settings
 from skexperts._storage import Stored
-from skexperts._typing import Table
+from skexperts._typing import Table, Warn
 from skexperts.combiners._base import with_combiners
 
 
-class OnlineModel(Stored, BaseEstimator, ABC):
-    """Holds the arguments and a `Runner`, which has all that was learned.
-
-    A subclass says what its arguments mean, in `_settings`.
-    """
+class OnlineModel(Stored, StreamModel, BaseEstimator):
+    """A subclass says how its rows are read, and what an untrained runner is."""
 
     # With metadata routing on, weights reach us unasked, as they do VotingRegressor.
     __metadata_request__fit: ClassVar = {"sample_weight": True}
@@ -31,102 +36,6 @@ class OnlineModel(Stored, BaseEstimator, ABC):
     __metadata_request__score: ClassVar = {"sample_weight": True}
 
     _runner: Runner | None = None
-
-    def fit(self, X: Table, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
-        """Forget everything, then learn the rows in order.
-
-        Parameters
-        ----------
-        X : array-like or data frame of shape (n_samples, n_features)
-            The rows, oldest first.
-        y : array-like of shape (n_samples,) or (n_samples, n_outputs)
-            The outcomes.
-        sample_weight : float or array-like of shape (n_samples,), default=None
-            Multiplies each row's losses. A row of weight 0 is not learned.
-
-        Returns
-        -------
-        self : object
-            The fitted model. After an error it is as it was before.
-        """
-        verbs.fit(self.__skexperts_driver__(), X, y, sample_weight, Recorder())
-        return self
-
-    def partial_fit(self, X: Table, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
-        """Carry on with more rows. Each is a round: predict, score, then learn.
-
-        The parameters are those of `fit`.
-
-        Returns
-        -------
-        self : object
-            The updated model. After bad input it is as it was before.
-        """
-        verbs.partial_fit(self.__skexperts_driver__(), X, y, sample_weight)
-        return self
-
-    def partial_fit_predict(
-        self, X: Table, y: ArrayLike, sample_weight: ArrayLike | None = None
-    ) -> NDArray[Any]:
-        """Do as `partial_fit`, and return what was predicted for each row before its outcome.
-
-        Returns
-        -------
-        y_pred : ndarray of shape (n_samples,) or (n_samples, n_outputs)
-            The one-step-ahead predictions.
-        """
-        driver = self.__skexperts_driver__()
-        return verbs.predictions(driver, verbs.partial_fit_mixes(driver, X, y, sample_weight))
-
-    def issue(
-        self, X: Table, ids: ArrayLike | None = None, *, classes: ArrayLike | None = None
-    ) -> NDArray[Any]:
-        """Predict the rows, and remember them and what each expert forecast until `observe`.
-
-        Parameters
-        ----------
-        X : array-like, sparse matrix or data frame of shape (n_samples, n_features)
-            The rows.
-        ids : sequence of hashables or data frame, default=None
-            An id for each row, none of them pending. By default a pandas index; other rows are
-            numbered in the order of issue, from 0. With `target_time` leave them out: a row's id
-            is its keys, its horizon and its target time, and the last one issued counts.
-        classes : array-like, default=None
-            All labels that will ever occur, if this is a classifier's first call.
-
-        Returns
-        -------
-        y_pred : ndarray
-            What ``predict`` gives; here also before any row was learned.
-        """
-        return verbs.issue(self.__skexperts_driver__(), X, ids, classes)
-
-    def observe(
-        self, y: ArrayLike, ids: ArrayLike | None = None, sample_weight: ArrayLike | None = None
-    ) -> Self:
-        """Score issued rows on what was forecast for them, then learn them, in the order given.
-
-        With `target_time`, each outcome goes to every horizon that waits for it, in order of
-        target time. NaN, repeats and outcomes for which nothing waits are then passed over.
-
-        Parameters
-        ----------
-        y : array-like of shape (n_samples,) or (n_samples, n_outputs)
-            The outcomes. There may be none.
-        ids : sequence of hashables or data frame, default=None
-            Their rows. By default a pandas index, and for other input the oldest pending rows.
-            With `target_time`, a frame of the columns `by` and `target_time`.
-        sample_weight : float or array-like of shape (n_samples,), default=None
-            Multiplies each row's losses. A row of weight 0 is forgotten, and not learned.
-
-        Returns
-        -------
-        self : object
-            The updated model. After an error, `pending_` still lists the rows that it has not
-            learned; after bad input, that is all of them.
-        """
-        self.__skexperts_driver__().observe(y, ids, sample_weight)
-        return self
 
     def set_params(self, **params: Any) -> Self:
         """Set parameters, nested ones too. A running model keeps its rule until `fit`."""
@@ -142,11 +51,6 @@ class OnlineModel(Stored, BaseEstimator, ABC):
     def regret_(self) -> Any:
         """The model's total loss minus each expert's, over the rounds that the expert answered."""
         return self._usable().regret()
-
-    @property
-    def pending_(self) -> list[Hashable]:
-        """The ids of the rows that wait for their outcomes, oldest first."""
-        return self.__skexperts_driver__().pending_ids()
 
     @fitted
     def n_samples_seen_(self) -> int:
@@ -166,21 +70,121 @@ class OnlineModel(Stored, BaseEstimator, ABC):
     def __sklearn_is_fitted__(self) -> bool:
         return self._runner is not None
 
-    def __skexperts_driver__(self) -> ModelDriver:
-        return ModelDriver(self, self._settings(), self._runner, self._keep)
-
     @abstractmethod
-    def _settings(self) -> Settings:
-        """Return what the arguments mean for one call."""
+    def _new_runner(
+        self, stream: Stream, X: Table, header: Header, fitting: bool, warn: Warn
+    ) -> Runner:
+        """Return an untrained runner for `stream`, whose rows reach the experts like `X`."""
 
-    def _keep(self, runner: Runner | None) -> None:
+    def _warn_of_a_cold_start(self) -> None:
+        """Warn if starting a stream discards what the user's models have learned."""
+
+    def _preview(self, stream: Stream, steps: Transformers, fitting: bool) -> checks.Preview:
+        return checks.preview(stream, steps, fitting)
+
+    def _learn(self, runner: Runner, stream: Stream, call: Call, fitting: bool) -> None:
+        """Give checked rows to the runner, which is untrained if this is `fitting`."""
+        runner.play(stream, call)
+
+    def _play(
+        self, stream: Stream, call: Call, refit: bool = False, untrained: Runner | None = None
+    ) -> None:
+        if refit or self._runner is None:
+            is_backtest = stream.timing is not None
+            self._start(stream, call, refit or is_backtest, untrained)
+            return
+        runner = self._usable()
+        call.first_row = runner.n_rows
+        try:
+            shown = None if call.steps is None else self._preview(stream, call.steps, False)
+            checks.conform(runner, stream, shown, call.recorder.warn_of_input)
+            self._learn(runner, stream, call, False)
+        except Exception as error:
+            error.add_note(f"The model is intact; resume at row {runner.n_rows} (n_samples_seen_).")
+            raise
+
+    def _start(self, stream: Stream, call: Call, fitting: bool, untrained: Runner | None) -> None:
+        """Play a first call. After an error, the model and any steps are as they were."""
+        steps, warn = call.steps, call.recorder.warn_of_input
+        saved = [] if steps is None else steps.saved()
+        runner = None
+        try:
+            shown = None if steps is None else self._preview(stream, steps, fitting)
+            X, header, _ = shown or (stream.X, stream.header, None)
+            if header is None:  # the columns will be known after the warm-up
+                X, header = np.empty((0, 1)), Header(None, 1)
+            if untrained is not None:
+                runner = untrained.copy()
+            else:
+                runner = self._new_runner(stream, X, header, fitting, warn)
+                if not fitting:
+                    self._warn_of_a_cold_start()
+            checks.conform(runner, stream, shown, warn)
+            self._learn(runner, stream, call, fitting)
+        except BaseException as error:
+            # After Ctrl-C the user may resume, unless experts were fitted on the rows to come.
+            has_begun = runner is not None and (runner.n_rows or runner.interrupted)
+            if has_begun and not call.ahead and not isinstance(error, Exception):
+                self._runner = runner
+            elif steps is not None:
+                steps.restore(saved)
+            raise
         self._runner = runner
-        if runner is None:
-            del self._runner  # as before the call
+
+    def _predict(self, stream: Stream, call: Call) -> Mixed:
+        runner, steps = self._usable(), call.steps
+        if steps is not None and not steps.ready:
+            steps.warn_if_warming_up()
+            mixer = runner.mixer
+            asleep = np.full((len(stream), mixer.n_experts, mixer.width), np.nan)
+            return mixer.predict(mixer.rounds(asleep))
+        if steps is not None:
+            stream = self._read(transformed(steps.steps, stream.X))
+        return runner.predict(stream, call)
+
+    def _learn_issued(self, stream: Stream, parts: Parts, call: Call) -> None:
+        observing.learn_issued(self._usable(), stream, parts, call)
+
+    def _observe_by_target_time(
+        self, y: Any, ids: Any, sample_weight: ArrayLike | None, call: Call
+    ) -> None:
+        labels = self._key_columns().of_outcomes
+        actuals = read_actuals(y, key_columns_of(y, ids, labels), labels, sample_weight)
+        if self._runner is not None:
+            observing.learn_actuals(self._usable(), actuals, call)
+
+    @property
+    def _pending(self) -> PendingById:
+        return PendingById() if self._runner is None else self._runner.pending
+
+    def _pending_ids(self) -> list[Hashable]:
+        return [] if self._runner is None else self._runner.pending_ids()
+
+    def _key_columns(self, fresh: bool = False) -> KeyColumns:
+        return NO_KEYS
+
+    def _copy(self) -> Self:
+        """Return a model with the same arguments, and its own copy of what was learned."""
+        twin = object.__new__(type(self))
+        twin.__dict__ = dict(vars(self))
+        if self._runner is not None:
+            twin._runner = self._runner.copy()
+        return twin
 
     def _usable(self) -> Runner:
-        """Return the runner, unless there is none or it was interrupted."""
-        return usable(self._runner, type(self).__name__)
+        runner = self._runner
+        if runner is None:
+            raise NotFittedError(
+                f"This {type(self).__name__} instance is not fitted yet. Call fit or partial_fit "
+                "first; partial_fit_predict also predicts the very first row."
+            )
+        if runner.interrupted:
+            raise RuntimeError(
+                f"This {type(self).__name__} was interrupted in the middle of an update after row "
+                f"{runner.n_rows}, so its experts and weights may be out of step. Call fit, or "
+                "load a saved copy."
+            )
+        return runner
 
     def _started(self) -> Runner:
         """Return the runner, even if it was interrupted."""

@@ -3,9 +3,17 @@
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
+from skexperts._data.classes import distinct_labels
+from skexperts._data.stream import Stream
+from skexperts._data.tables import as_array, missing
 from skexperts._estimators.classifier_base import OnlineClassifier
 from skexperts._estimators.ensemble import OnlineEnsemble
-from skexperts._estimators.ensemble_settings import EnsembleSettings
+from skexperts._estimators.expert_list import by_name
+from skexperts._experts.batch import Task
+from skexperts._online.fitting.prefit import known_labels
+from skexperts._online.fitting.training import is_prefit
 from skexperts._parameters import flag
 from skexperts._typing import Model
 
@@ -112,6 +120,22 @@ class OnlineEnsembleClassifier(OnlineClassifier, OnlineEnsemble):
         )
         self.calibrate = calibrate
 
-    def _settings(self) -> EnsembleSettings:
-        stages = {"calibrate": flag(self, "calibrate")}
-        return EnsembleSettings(self, classifies=True, stages=stages)
+    def _stages(self) -> dict[str, Any]:
+        return {"calibrate": flag(self, "calibrate")}
+
+    def _task(self, stream: Stream, fitting: bool) -> Task:
+        """Take the labels that are declared, known to trained experts, or in a fit's `y`."""
+        y = np.empty(0) if stream.y is None else as_array(stream.y)
+        labels = stream.classes
+        if labels is None and is_prefit(self.cv):
+            labels = known_labels(list(by_name(self.estimators).values()), y[~missing(y)])
+        if labels is None and not fitting:
+            method = "" if stream.y is None else " to partial_fit"
+            raise ValueError(
+                f"classes must be passed on the first call{method}, with all labels that will "
+                "ever occur."
+            )
+        classes = distinct_labels(y if labels is None else labels)
+        if len(classes) < 2:
+            raise ValueError(f"Expected at least 2 classes; got {len(classes)} class: {classes}.")
+        return Task(len(classes), classes, uses_margins=flag(self, "calibrate"))

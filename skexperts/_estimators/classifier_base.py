@@ -7,7 +7,6 @@ from sklearn.base import ClassifierMixin
 
 from skexperts._estimators.base import OnlineModel
 from skexperts._estimators.fitted import fitted
-from skexperts._online import verbs
 from skexperts._typing import Floats, Table
 
 
@@ -40,7 +39,7 @@ class OnlineClassifier(ClassifierMixin, OnlineModel):
         self : object
             The updated model. After bad input it is as it was before.
         """
-        verbs.partial_fit(self.__skexperts_driver__(), X, y, sample_weight, classes)
+        self._partial_fit(X, y, sample_weight, classes)
         return self
 
     def partial_fit_predict(  # type: ignore[override]
@@ -62,7 +61,7 @@ class OnlineClassifier(ClassifierMixin, OnlineModel):
         sample_weight: ArrayLike | None = None,
     ) -> Floats:
         """Do as `partial_fit`, and return each row's probabilities from before its outcome."""
-        return verbs.partial_fit_mixes(self.__skexperts_driver__(), X, y, sample_weight, classes)
+        return self._partial_fit(X, y, sample_weight, classes, keeps_mixed=True).mixed.values
 
     def predict_proba(self, X: Table) -> Floats:
         """Mix the experts' probabilities with the current weights, and change nothing.
@@ -77,7 +76,7 @@ class OnlineClassifier(ClassifierMixin, OnlineModel):
         probabilities : ndarray of shape (n_samples, n_classes)
             In the order of `classes_`.
         """
-        return verbs.mixes(self.__skexperts_driver__(), X)
+        return self._mix(X).values
 
     def predict(self, X: Table) -> NDArray[Any]:
         """Return the most probable label for each row."""

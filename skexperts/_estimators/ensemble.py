@@ -1,38 +1,50 @@
-"""The public methods that the regressor and the classifier share."""
+"""What the regressor and the classifier share."""
 
 import copy
 from abc import abstractmethod
+from numbers import Integral
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from sklearn.base import TransformerMixin
+from sklearn.base import ClassifierMixin, TransformerMixin
 from sklearn.utils import Bunch
 
+from skexperts._data.columns import FeatureColumns
+from skexperts._data.header import Header
 from skexperts._data.reader import read_features
+from skexperts._data.schema import Schema
+from skexperts._data.stream import Stream
 from skexperts._estimators import routing
 from skexperts._estimators.base import OnlineModel
-from skexperts._estimators.ensemble_settings import EnsembleSettings
 from skexperts._estimators.expert_list import (
     ALSO_NAMES,
     Pairs,
     by_name,
+    checked_pairs,
     stands_for_an_expert,
     tags_of_steps,
 )
 from skexperts._estimators.one_pass import MOST_ROWS, warn_of_one_pass
-from skexperts._experts.adapt import require_fitted
+from skexperts._experts.adapt import adapt, adopt, fresh, require_fitted
+from skexperts._experts.base import Expert
+from skexperts._experts.batch import Task
 from skexperts._experts.expert_set import ExpertSet
 from skexperts._experts.health import Failure, is_strict
 from skexperts._experts.river_models import is_river
 from skexperts._experts.river_params import with_params
 from skexperts._experts.steps import has_fixed_experts
 from skexperts._limits import check_round
-from skexperts._online import verbs
-from skexperts._online.call import Recorder
-from skexperts._online.prefit import comes_fixed, warn_if_discarded
-from skexperts._online.training import has_folds, is_prefit, parts_of
-from skexperts._typing import Floats, Model, Table
+from skexperts._mixing.mixer import Mixer
+from skexperts._online.call import Call, Recorder
+from skexperts._online.fitting import training
+from skexperts._online.fitting.folds import check_cv_setting
+from skexperts._online.fitting.prefit import comes_fixed, require_training, warn_if_discarded
+from skexperts._online.fitting.training import has_folds, is_prefit, parts_of
+from skexperts._online.learners import Learners
+from skexperts._online.runner import Runner
+from skexperts._parameters import count
+from skexperts._typing import Floats, Model, Table, Warn
 from skexperts._warnings import warn_user
 
 
@@ -86,13 +98,13 @@ class OnlineEnsemble(TransformerMixin, OnlineModel):
         self : object
             The fitted model. After an error it is as it was before.
         """
-        driver = self.__skexperts_driver__()
-        assert driver.settings.training is not None
-        driver.settings.training.routed = routing.routed(self, params)
-        recorder = Recorder(keeps_mixed=True, last_rows=MOST_ROWS)
-        stream = verbs.fit(driver, X, y, sample_weight, recorder)
+        fit_params = routing.routed(self, params)
+        stream = self._read_for_fit(X, y, sample_weight)
+        call = self._call(Recorder(keeps_mixed=True, last_rows=MOST_ROWS))
+        call.fit_params = fit_params
+        self._play(stream, call, refit=True)
         if not has_folds(self.cv):
-            warn_of_one_pass(stream, recorder, driver.fitted(), is_prefit(self.cv))
+            warn_of_one_pass(stream, call.recorder, self._usable(), is_prefit(self.cv))
         return self
 
     def transform(self, X: Table) -> Floats:
@@ -109,7 +121,8 @@ class OnlineEnsemble(TransformerMixin, OnlineModel):
             `width` is the number of outputs or classes, and so 1 in plain regression.
         """
         runner = self._usable()
-        rows = runner.schema.conform(read_features(X), warn_user)[0]
+        stream = read_features(X)
+        rows = runner.schema.conformed(stream.X, stream.header, warn_user)[0]
         forecasts = self._experts().predict(rows, is_strict(self.on_error))
         return forecasts.reshape(len(forecasts), -1)
 
@@ -148,14 +161,13 @@ class OnlineEnsemble(TransformerMixin, OnlineModel):
             The model, whose `estimators` now lists the newcomer too.
         """
         estimators = [*self.estimators, (name, estimator)]
-        settings = self._settings()
-        settings.pairs(estimators)
+        self._checked_pairs(estimators)
         if self._runner is not None:
             runner = self._usable()
             if name in runner.names:
                 raise ValueError(f"An expert called {name!r} is running. Remove it first.")
             check_round(runner.mixer.n_experts + 1, runner.task.width)
-            newcomer = settings.expert(name, estimator, runner.task)
+            newcomer = self._new_expert(name, estimator, runner.task)
             require_fitted(newcomer)
             if not is_prefit(self.cv):
                 warn_if_discarded([(name, estimator)])
@@ -264,7 +276,7 @@ class OnlineEnsemble(TransformerMixin, OnlineModel):
         tags.input_tags.sparse = all(t.input_tags.sparse for steps in theirs for t in steps)
         tags.input_tags.allow_nan = all(t.input_tags.allow_nan for steps in theirs for t in steps)
         takes_outputs = all(steps[-1].target_tags.multi_output for steps in theirs)
-        tags.target_tags.multi_output = takes_outputs and not self._settings().classifies
+        tags.target_tags.multi_output = takes_outputs and not self._classifies
         tags.transformer_tags.preserves_dtype = ["float64"]
         return tags
 
@@ -276,8 +288,62 @@ class OnlineEnsemble(TransformerMixin, OnlineModel):
             [*by_name(self.estimators).items()] or [("", "")]
         )._sk_visual_block_()
 
+    @property
+    def _classifies(self) -> bool:
+        return isinstance(self, ClassifierMixin)
+
     @abstractmethod
-    def _settings(self) -> EnsembleSettings: ...
+    def _stages(self) -> dict[str, Any]:
+        """Return the arguments for the mixer's stages."""
+
+    def _read(self, X: Table, fresh: bool = False) -> Stream:
+        return read_features(X)
+
+    def _call(self, recorder: Recorder) -> Call:
+        if self.cv is not None:
+            check_cv_setting(self.cv)
+        n_jobs = self.n_jobs
+        if n_jobs is not None and (n_jobs == 0 or not isinstance(n_jobs, Integral)):
+            raise ValueError(f"n_jobs must be None or a non-zero integer; got {n_jobs!r}.")
+        batch_size, strict = count("batch_size", self.batch_size, 1), is_strict(self.on_error)
+        return Call(recorder, self.verbose, self.max_pending, batch_size, n_jobs, strict)
+
+    def _new_runner(
+        self, stream: Stream, X: Table, header: Header, fitting: bool, warn: Warn
+    ) -> Runner:
+        pairs = self._checked_pairs(self.estimators)
+        task = self._task(stream, fitting)
+        check_round(len(pairs), task.width)
+        labels = None if task.classes is None else task.classes.tolist()
+        mixer = Mixer(self.combiner, self.loss, len(pairs), task.width, labels, **self._stages())
+        experts = [self._new_expert(name, model, task) for name, model in pairs]
+        if is_prefit(self.cv):
+            require_training(experts)
+        columns = FeatureColumns(header.labels, header.width)
+        columns.warn_of_a_saved_index(warn)
+        schema = Schema(type(self).__name__, columns)
+        return Runner(Learners(ExpertSet(experts, X)), mixer, task, schema)
+
+    def _warn_of_a_cold_start(self) -> None:
+        if not is_prefit(self.cv):
+            warn_if_discarded(list(self._checked_pairs(self.estimators)))
+
+    def _learn(self, runner: Runner, stream: Stream, call: Call, fitting: bool) -> None:
+        if fitting:
+            training.fit(runner, stream, call, self.cv, self.warm_up)
+        else:
+            training.carry_on(runner, stream, call)
+
+    def _checked_pairs(self, estimators: Pairs) -> Pairs:
+        """Return the experts that are not dropped, or refuse the list."""
+        return checked_pairs(estimators, list(self.get_params(deep=False)), self._classifies)
+
+    def _new_expert(self, name: str, model: Model, task: Task) -> Expert:
+        """Return an expert that owns a copy of `model`: a trained one with ``cv="prefit"``."""
+        warm_up = count("warm_up", self.warm_up, 1)
+        if is_prefit(self.cv):
+            return adopt(name, model, task, warm_up)
+        return adapt(name, fresh(model), task, warm_up)
 
     def _experts(self) -> ExpertSet:
         return parts_of(self._usable())[0].expert_set

@@ -9,10 +9,8 @@ from skexperts._data.columns import PointColumns
 from skexperts._data.keys import KeyColumns
 from skexperts._data.stream import Stream
 from skexperts._estimators.table_combiner import TableCombiner
-from skexperts._estimators.table_settings import Start, TableSettings
 from skexperts._experts.batch import Task
 from skexperts._mixing.mixer import Mixer
-from skexperts._online import verbs
 from skexperts._typing import Floats, Label, Table, Warn
 from skexperts.losses import Pinball
 
@@ -200,19 +198,18 @@ class ForecastCombiner(RegressorMixin, TableCombiner):
         rows have at most a fifth of the usual error, they keep their own guesses and inflation, and
         teach nothing that is shared.
         """
-        return verbs.intervals(self.__skexperts_driver__(), X)
+        return self._predict_interval(X)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.regressor_tags.poor_score = True  # arbitrary features are not forecasts
         return tags
 
-    def _settings(self) -> TableSettings:
-        return TableSettings(self, self._start)
-
-    def _start(self, first: Stream, keys: KeyColumns, warn: Warn) -> Start:
+    def _columns_and_mixer(
+        self, first: Stream, keys: KeyColumns, task: Task, warn: Warn
+    ) -> tuple[PointColumns, Mixer]:
         columns = PointColumns.of(first.X, first.header, keys)
         columns.warn_of_names(warn, forecasts_a_quantile=isinstance(self.loss, Pinball))
         stages: dict[str, Any] = {"correction": self.correction, "coverage": self.coverage}
         mixer = Mixer(self.combiner, self.loss, columns.width, shares=keys.has_series, **stages)
-        return Start(columns, mixer, Task())
+        return columns, mixer

@@ -13,9 +13,9 @@ from skexperts._experts.batch import Task
 from skexperts._experts.river_models import is_river
 from skexperts._mixing.mixer import Mixer
 from skexperts._online.call import Recorder
+from skexperts._online.fitting.training import parts_of
 from skexperts._online.outcomes import outcomes
 from skexperts._online.runner import Runner
-from skexperts._online.training import parts_of
 from skexperts._typing import Floats, Table, Warn
 from skexperts._warnings import warn_user
 

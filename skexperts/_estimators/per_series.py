@@ -1,34 +1,59 @@
 """One model for each series of a long table."""
 
 from collections.abc import Callable, Hashable
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from sklearn import clone
-from sklearn.base import BaseEstimator, MetaEstimatorMixin, is_classifier
-from sklearn.metrics import accuracy_score, r2_score
+from sklearn.base import BaseEstimator, MetaEstimatorMixin
+from sklearn.exceptions import NotFittedError
 from sklearn.utils import get_tags
 from sklearn.utils.metaestimators import available_if
-from sklearn.utils.validation import check_is_fitted
 
+from skexperts._data.actuals import Actuals, key_columns_of, read_actuals
+from skexperts._data.columns import FeatureColumns, positions_among
+from skexperts._data.containers import columns_at, in_order_of_appearance
+from skexperts._data.header import Header
+from skexperts._data.keys import (
+    KeyColumns,
+    key_names,
+    listed_names,
+    read_series,
+    rows_by_series,
+    split_off,
+)
+from skexperts._data.reader import read_features
+from skexperts._data.spelling import Spellings
+from skexperts._data.stream import Groups, Stream
+from skexperts._data.tables import as_table
+from skexperts._estimators import series_work
+from skexperts._estimators.base import OnlineModel
 from skexperts._estimators.fitted import feature_names, fitted
+from skexperts._estimators.methods import StreamModel
 from skexperts._estimators.pipeline import as_online
+from skexperts._estimators.series_models import SeriesModels
+from skexperts._estimators.series_work import Job
+from skexperts._estimators.table_combiner import TableCombiner
+from skexperts._experts.batch import Task
 from skexperts._experts.steps import steps_of
-from skexperts._online import verbs
-from skexperts._online.call import Recorder
-from skexperts._online.driver import ModelDriver
-from skexperts._online.protocol import driver_of
-from skexperts._online.series_driver import SeriesDriver, SeriesModels
+from skexperts._mixing.stage import Mixed
+from skexperts._online import checks
+from skexperts._online.call import Call, Recorder
+from skexperts._online.outcomes import check_outcomes
+from skexperts._online.pending.by_id import Parts, PendingById
+from skexperts._online.runner import Runner
+from skexperts._signals import DeferredInterrupt
 from skexperts._storage import Stored
-from skexperts._typing import Floats, Label, Model, Table
+from skexperts._typing import Floats, Ints, Label, Model, Table
 
 
 def _last_step_has(method: str) -> Callable[["PerSeries"], bool]:
     return lambda self: hasattr(steps_of(self.estimator)[-1], method)
 
 
-class PerSeries(Stored, MetaEstimatorMixin, BaseEstimator):
+class PerSeries(Stored, StreamModel, MetaEstimatorMixin, BaseEstimator):
     """Keeps an independent copy of a model for each value of a column.
 
     The rows of different series may be interleaved, and new series may appear at any time. Results
@@ -61,7 +86,10 @@ class PerSeries(Stored, MetaEstimatorMixin, BaseEstimator):
     -----
     A key that was never learned is predicted by an untrained model. Batch-only experts need each
     key in `fit`. A model with its own ``by`` can stand inside, say one for each region, which is
-    its way onto a cluster.
+    its way onto a cluster. `fit` trains each copy of a pipeline as its own ``fit`` would.
+
+    A large model learns in place. If the call fails, it is rebuilt from an earlier copy and the
+    rows since then, so an expert without a seed may have drawn other random numbers.
 
     With `n_jobs`, the series go to the joblib backend in groups, four for each worker. A model's
     own ``n_jobs`` then means threads in that worker. For a Dask cluster, install the extra
@@ -89,26 +117,6 @@ class PerSeries(Stored, MetaEstimatorMixin, BaseEstimator):
         self.by = by
         self.n_jobs = n_jobs
 
-    def fit(self, X: Table, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
-        """Forget all series, then learn the rows.
-
-        Parameters
-        ----------
-        X : array-like or data frame of shape (n_samples, 1 + n_features)
-            The rows, each series' oldest first.
-        y : array-like of shape (n_samples,) or (n_samples, n_outputs)
-            The outcomes.
-        sample_weight : float or array-like of shape (n_samples,), default=None
-            Multiplies each row's losses.
-
-        Returns
-        -------
-        self : object
-            The fitted model.
-        """
-        verbs.fit(self.__skexperts_driver__(), X, y, sample_weight, Recorder())
-        return self
-
     def partial_fit(
         self,
         X: Table,
@@ -117,7 +125,7 @@ class PerSeries(Stored, MetaEstimatorMixin, BaseEstimator):
         classes: ArrayLike | None = None,
     ) -> Self:
         """Carry on with more rows. A classifier needs `classes` in the first call."""
-        verbs.partial_fit(self.__skexperts_driver__(), X, y, sample_weight, classes)
+        self._partial_fit(X, y, sample_weight, classes)
         return self
 
     def partial_fit_predict(
@@ -128,59 +136,43 @@ class PerSeries(Stored, MetaEstimatorMixin, BaseEstimator):
         classes: ArrayLike | None = None,
     ) -> NDArray[Any]:
         """Do as `partial_fit`, and return what was predicted for each row before its outcome."""
-        driver = self.__skexperts_driver__()
-        mixed = verbs.partial_fit_mixes(driver, X, y, sample_weight, classes)
-        return verbs.predictions(driver, mixed)
+        recorder = self._partial_fit(X, y, sample_weight, classes, keeps_mixed=True)
+        return self._predictions(recorder.mixed)
 
-    def predict(self, X: Table) -> NDArray[Any]:
-        """Predict each row with its series' model; for a new series, with an untrained one."""
-        return verbs.predict(self.__skexperts_driver__(), X)
+    @available_if(_last_step_has("partial_fit_predict_proba"))
+    def partial_fit_predict_proba(
+        self,
+        X: Table,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        classes: ArrayLike | None = None,
+    ) -> Floats:
+        """Do as `partial_fit`, and return each row's probabilities from before its outcome."""
+        return self._partial_fit(X, y, sample_weight, classes, keeps_mixed=True).mixed.values
 
     @available_if(_last_step_has("predict_proba"))
     def predict_proba(self, X: Table) -> Floats:
         """Return each row's class probabilities."""
-        return verbs.mixes(self.__skexperts_driver__(), X)
+        return self._mix(X).values
 
     @available_if(_last_step_has("predict_interval"))
     def predict_interval(self, X: Table) -> Floats:
         """Return each row's intervals, as `ForecastCombiner.predict_interval` does."""
-        return verbs.intervals(self.__skexperts_driver__(), X)
-
-    def issue(
-        self, X: Table, ids: ArrayLike | None = None, *, classes: ArrayLike | None = None
-    ) -> NDArray[Any]:
-        """Predict the rows and remember them until `observe`, as `ForecastCombiner.issue` does."""
-        return verbs.issue(self.__skexperts_driver__(), X, ids, classes)
-
-    def observe(
-        self, y: ArrayLike, ids: ArrayLike | None = None, sample_weight: ArrayLike | None = None
-    ) -> Self:
-        """Learn the outcomes of issued rows, as `ForecastCombiner.observe` does."""
-        self.__skexperts_driver__().observe(y, ids, sample_weight)
-        return self
+        return self._predict_interval(X)
 
     def score(self, X: Table, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
         """Return the model's own kind of score, such as R² or accuracy, over all rows together."""
-        driver = self.__skexperts_driver__()
-        if verbs.predicts_quantiles(driver):
-            return verbs.pinball_score(driver, X, y, sample_weight)
-        metric = accuracy_score if is_classifier(self) else r2_score
-        return float(metric(y, self.predict(X), sample_weight=sample_weight))
+        return self._score(X, y, sample_weight)
 
     @property
     def weights_(self) -> dict[Hashable, Floats]:
         """The weights of each series."""
-        return {key: steps_of(model)[-1].weights_ for key, model in self.estimators_.items()}
-
-    @property
-    def pending_(self) -> list[Hashable]:
-        """The ids of the rows that wait for their outcomes."""
-        return [] if self._state is None else self.__skexperts_driver__().pending_ids()
+        return {key: model._final.weights_ for key, model in self._started().models.items()}
 
     @fitted
     def estimators_(self) -> dict[Hashable, Model]:
         """The model of each series."""
-        return self._started().models
+        return self._started().hand_out()
 
     @fitted
     def classes_(self) -> NDArray[Any]:
@@ -214,27 +206,192 @@ class PerSeries(Stored, MetaEstimatorMixin, BaseEstimator):
     def __sklearn_is_fitted__(self) -> bool:
         return self._state is not None
 
-    def __skexperts_driver__(self) -> SeriesDriver:
-        original = _single_driver(next(reversed(steps_of(self.estimator)), None), self.estimator)
-        template = _single_driver(clone(as_online(self.estimator)), self.estimator)
-        cold_start = original.settings.warn_of_a_cold_start
-        return SeriesDriver(template, self.by, self.n_jobs, self._state, self._keep, cold_start)
+    @property
+    def _template(self) -> OnlineModel:
+        """The model whose arguments all series share."""
+        final = next(reversed(steps_of(self.estimator)), None)
+        if not isinstance(final, OnlineModel):
+            raise TypeError(
+                "PerSeries needs a ForecastCombiner, an ensemble, or a pipeline that ends in one; "
+                f"got {self.estimator!r}. For a single learner, use an ensemble of one."
+            )
+        return final
 
-    def _keep(self, state: SeriesModels) -> None:
-        self._state = state
+    @property
+    def _has_steps(self) -> bool:
+        return len(steps_of(self.estimator)) > 1
+
+    @property
+    def _pending(self) -> PendingById:
+        return PendingById() if self._state is None else self._state.pending
+
+    def _pending_ids(self) -> list[Hashable]:
+        if self._state is None or not self._key_columns().has_target_times:
+            return list(self._pending.ids)
+        return [
+            (*(key if isinstance(key, tuple) else [key]), *inner)
+            for key, model in self._state.models.items()
+            for inner in model.pending_
+        ]
 
     def _started(self) -> SeriesModels:
-        check_is_fitted(self)
-        assert self._state is not None
+        if self._state is None:
+            raise NotFittedError(
+                "This PerSeries instance is not fitted yet. Call fit or partial_fit first."
+            )
         return self._state
 
+    def _usable(self) -> Runner:
+        model: OnlineModel = next(iter(self._started().models.values()))._final
+        return model._usable()
 
-def _single_driver(model: Model, given: Model) -> ModelDriver:
-    driver = driver_of(model)
-    single = None if driver is None else driver.single()
-    if single is None:
-        raise TypeError(
-            "PerSeries needs a ForecastCombiner, an ensemble, or a pipeline that ends in one; "
-            f"got {given!r}. For a single learner, use an ensemble of one."
+    def _key_columns(self) -> KeyColumns:
+        return self._template._key_columns(fresh=True)
+
+    def _task(self, stream: Stream, fitting: bool) -> Task:
+        return self._template._task(stream, fitting)
+
+    def _call(self, recorder: Recorder) -> Call:
+        return self._template._call(recorder)
+
+    def _read(self, X: Table, fresh: bool = False) -> Stream:
+        template, table = self._template, as_table(X)
+        if self._state is not None and not fresh:
+            table = self._with_known_columns(table, self._state.columns)
+        names = key_names(table, self.by)
+        columns, rest = split_off(table, [(name, "tell the series apart") for name in names])
+        stream = read_features(rest) if self._has_steps else template._read(rest, fresh=True)
+        stream.groups = Groups(*read_series(columns, names, len(stream)), Header.of(table))
+        return stream
+
+    def _with_known_columns(self, table: Table, known: FeatureColumns) -> Table:
+        """Return the table, or refuse it. Named columns of forecasts may come in any order."""
+        header = Header.of(table)
+        has_forecasts = isinstance(self._template, TableCombiner) and not self._has_steps
+        if has_forecasts and header.labels and known.labels and header.labels != known.labels:
+            positions = positions_among(header.labels, known.labels)
+            if sorted(positions) == list(range(header.width)):
+                return columns_at(table, positions)
+        header.check(known.labels, known.width, "PerSeries")
+        return table
+
+    def _play(
+        self, stream: Stream, call: Call, refit: bool = False, untrained: Runner | None = None
+    ) -> None:
+        assert stream.groups is not None
+        header, state = stream.groups.header, None if refit else self._state
+        fitting = refit or stream.timing is not None
+        work = series_work.fit if refit else series_work.play
+        job, stream, rows = self._plan(work, stream, call.recorder, state, fitting)
+        if state is None:
+            columns = FeatureColumns(header.labels, header.width)
+            state = SeriesModels({}, columns, self._task(stream, fitting))
+            if not fitting:  # the series start from clones, which know nothing of this
+                self._template._warn_of_a_cold_start()
+        done = series_work.run(job, state, rows, stream, call.recorder, self.n_jobs)
+        with DeferredInterrupt():
+            state.commit(done.models, len(stream))
+            self._state = state
+        done.report(call.recorder, rows, job.told)
+
+    def _predict(self, stream: Stream, call: Call) -> Mixed:
+        state, recorder = self._started(), call.recorder
+        recorder.keeps_mixed = True
+        job, stream, rows = self._plan(series_work.predict, stream, recorder, state, False)
+        job.changes_models = False
+        done = series_work.run(job, state, rows, stream, recorder, self.n_jobs)
+        done.report(recorder, rows, job.told)
+        return recorder.mixed
+
+    def _learn_issued(self, stream: Stream, parts: Parts, call: Call) -> None:
+        by_series: dict[Hashable, Parts] = {}
+        for positions, part in parts:
+            by_series.setdefault(part.key, []).append((positions, part))
+        rows, own_parts = {}, {}
+        for key, its_parts in by_series.items():
+            rows[key] = np.sort(np.concatenate([positions for positions, _ in its_parts]))
+            own_parts[key] = [(rows[key].searchsorted(at), part) for at, part in its_parts]
+        self._observe(series_work.learn_issued, stream, rows, call.recorder, own_parts)
+
+    def _observe_by_target_time(
+        self, y: Any, ids: Any, sample_weight: ArrayLike | None, call: Call
+    ) -> None:
+        if self._state is None:
+            return
+        outer, inner = listed_names(self.by), self._key_columns().of_outcomes
+        columns = key_columns_of(y, ids, outer + inner)
+        actuals = read_actuals(y, columns[len(outer) :], inner, sample_weight)
+        names, codes = read_series(columns[: len(outer)], outer, len(actuals))
+        models = self._state.models
+        names = self._as_known(names, models, call.recorder)
+        pairs = zip(names, rows_by_series(codes), strict=True)
+        if rows := {key: its_rows for key, its_rows in pairs if key in models}:
+            self._observe(series_work.learn_actuals, actuals, rows, call.recorder)
+        else:
+            call.recorder.warn_of_input(
+                f"No outcome can find its rows: the ids have keys such as {names[0]!r}, but "
+                f"{self.by!r} has {next(iter(models))!r}. Give both the same keys."
+            )
+
+    def _observe(
+        self,
+        work: series_work.Work,
+        outcomes: Stream | Actuals,
+        rows: dict[Hashable, Ints],
+        recorder: Recorder,
+        parts: dict[Hashable, Parts] | None = None,
+    ) -> None:
+        state = self._started()
+        done = series_work.run(Job(work), state, rows, outcomes, recorder, self.n_jobs, parts)
+        with DeferredInterrupt():
+            state.commit(done.models, 0)
+            recorder.n_done = len(outcomes)
+        done.report(recorder, rows, [])
+
+    def _plan(
+        self,
+        work: series_work.Work,
+        stream: Stream,
+        recorder: Recorder,
+        state: SeriesModels | None,
+        fitting: bool,
+    ) -> tuple[Job, Stream, dict[Hashable, Ints]]:
+        """Return the job, the stream with the classes of all series, and the rows of each.
+
+        The whole table is checked once here, so that errors give its own row numbers.
+        """
+        assert stream.groups is not None
+        models = {} if state is None else state.models
+        first, codes = in_order_of_appearance(stream.groups.codes)
+        names = [stream.groups.names[j] for j in stream.groups.codes[first]]
+        keys = self._as_known(names, models, recorder)
+        if state is not None:
+            classes = state.task.classes if stream.classes is None else stream.classes
+            stream = replace(stream, classes=classes, n_outputs=state.task.width)
+        task = self._task(stream, fitting)
+        if state is not None and not task.is_like(state.task):
+            raise ValueError("The outputs or classes are not the same as in the first call.")
+
+        job = Job(work, recorder.keeps_mixed, recorder.keeps_history, recorder.keeps_intervals)
+        if any(key not in models for key in keys):
+            job.template = clone(as_online(self.estimator))
+        if self._has_steps:  # each series has its own, so nothing is known of their output
+            check_outcomes(stream, task, None)
+        elif job.template is None:
+            checks.check(self._usable(), stream, job.told.append)
+        else:
+            rows = stream.X, stream.header
+            job.untrained = self._template._new_runner(stream, *rows, fitting, job.told.append)
+            checks.check(job.untrained, stream, job.told.append)
+        for doubt in job.told:
+            recorder.warn_of_input(doubt)
+        rows_of_series = dict(zip(keys, rows_by_series(codes), strict=True))
+        return job, replace(stream, classes=task.classes), rows_of_series
+
+    def _as_known(
+        self, keys: list[Hashable], models: dict[Hashable, Model], recorder: Recorder
+    ) -> list[Hashable]:
+        """Return the keys in the spelling that the `models` have."""
+        return Spellings(models).match(
+            keys, f"The series column {self.by!r}", recorder.warn_of_input
         )
-    return single

@@ -3,29 +3,37 @@
 import copy
 import functools
 from collections.abc import Callable, Hashable
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from sklearn import clone
 from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping
 from sklearn.utils.metaestimators import available_if
 
-from skexperts._data.tables import private
+from skexperts._data.reader import read_features
+from skexperts._data.stream import Stream
+from skexperts._data.tables import as_given, private
+from skexperts._estimators.base import OnlineModel
+from skexperts._estimators.ensemble import OnlineEnsemble
+from skexperts._estimators.methods import StreamMethods, StreamModel
 from skexperts._experts.fixed import transformed
+from skexperts._experts.health import describe, warn_of_experts
 from skexperts._experts.last_step import finish_warm_up, partial_fit_behind
 from skexperts._experts.steps import has_fixed_experts, sees_outcomes, steps_of
 from skexperts._experts.transformers import Transformers
 from skexperts._experts.warm_up import WarmUp
-from skexperts._online import verbs
-from skexperts._online.driver import ModelDriver
-from skexperts._online.front import without_experts
-from skexperts._online.protocol import driver_of, read_with_outcomes
+from skexperts._online.call import Call, Recorder
+from skexperts._online.runner import Runner
 from skexperts._parameters import count
+from skexperts._signals import unless_signalled
 from skexperts._storage import Stored
 from skexperts._typing import Floats, Model, Table
 from skexperts._warnings import warn_user
+from skexperts._workers import muted
 
 
 def _last_step_has(method: str) -> Callable[["OnlinePipeline"], bool]:
@@ -35,7 +43,7 @@ def _last_step_has(method: str) -> Callable[["OnlinePipeline"], bool]:
 def _ends_in_ours(method: str) -> Callable[["OnlinePipeline"], bool]:
     def check(pipeline: "OnlinePipeline") -> bool:
         final = steps_of(pipeline)[-1]
-        return hasattr(final, "__skexperts_driver__") and hasattr(final, method)
+        return isinstance(final, StreamModel) and hasattr(final, method)
 
     return check
 
@@ -45,18 +53,21 @@ def _inherited(name: str) -> Any:
 
     @functools.wraps(getattr(Pipeline, name))
     def method(self: "OnlinePipeline", X: Table, *args: Any, **params: Any) -> Any:
-        if not name.startswith("fit"):
-            answering = super(OnlinePipeline, self._answering(X))
-            return getattr(answering, name)(private(X), *args, **params)
+        if not name.startswith("fit") and self._is_warming_up():
+            return self._during_the_warm_up(name, X, *args, **params)
         result = getattr(super(OnlinePipeline, self), name)(private(X), *args, **params)
-        self._warm_up = WarmUp(done=True)
-        self._score_on_unseen_rows(X, args[0] if args else params.get("y"), params)
+        if name.startswith("fit"):
+            self._warm_up = WarmUp(done=True)
+            if self._has_seen_the_outcomes():
+                y = args[0] if args else params["y"]
+                weights = self._unprefixed(params).get("sample_weight")
+                self._score_on_unseen_rows(self._read_for_fit(X, y, weights))
         return result
 
     return available_if(lambda self: hasattr(super(OnlinePipeline, self), name))(method)
 
 
-class OnlinePipeline(Stored, Pipeline):
+class OnlinePipeline(Stored, Pipeline, StreamMethods):
     """A scikit-learn Pipeline with ``partial_fit``.
 
     Each step with ``partial_fit`` learns the rows and then passes them on. Stateless and frozen
@@ -148,6 +159,8 @@ class OnlinePipeline(Stored, Pipeline):
     predict_proba = _inherited("predict_proba")
     score = _inherited("score")
     transform = _inherited("transform")
+    issue = available_if(_ends_in_ours("issue"))(StreamMethods.issue)
+    observe = available_if(_ends_in_ours("observe"))(StreamMethods.observe)
 
     @available_if(_last_step_has("partial_fit"))
     def partial_fit(self, X: Table, y: ArrayLike | None = None, **params: Any) -> Self:
@@ -168,55 +181,40 @@ class OnlinePipeline(Stored, Pipeline):
         self : object
             The updated pipeline.
         """
-        driver = self.__skexperts_driver__()
-        if driver is not None:
-            verbs.partial_fit(driver, X, y, **self._learning_params(params))
+        final = steps_of(self)[-1]
+        if isinstance(final, OnlineModel):
+            self._partial_fit(X, y, **self._learning_params(params))
         else:
-            final = steps_of(self)[-1]
             partial_fit_behind(self._transformers(), final, X, y, self._unprefixed(params))
         return self
 
     @available_if(_last_step_has("partial_fit_predict"))
     def partial_fit_predict(self, X: Table, y: ArrayLike, **params: Any) -> NDArray[Any]:
         """Do as `partial_fit`, and return what was predicted for each row before its outcome."""
-        driver = self._driver()
-        mixed = verbs.partial_fit_mixes(driver, X, y, **self._learning_params(params))
-        return verbs.predictions(driver, mixed)
+        recorder = self._partial_fit(X, y, **self._learning_params(params), keeps_mixed=True)
+        return self._predictions(recorder.mixed)
 
     @available_if(_last_step_has("partial_fit_predict_proba"))
     def partial_fit_predict_proba(self, X: Table, y: ArrayLike, **params: Any) -> Floats:
         """Do as `partial_fit`, and return each row's probabilities from before its outcome."""
-        return verbs.partial_fit_mixes(self._driver(), X, y, **self._learning_params(params))
+        recorder = self._partial_fit(X, y, **self._learning_params(params), keeps_mixed=True)
+        return recorder.mixed.values
 
     @available_if(_ends_in_ours("predict_interval"))
     def predict_interval(self, X: Table) -> Floats:
         """Return each row's intervals, as `ForecastCombiner.predict_interval` does."""
-        *steps, final = steps_of(self._answering(X))
-        intervals: Floats = final.predict_interval(transformed(steps, X))
-        return intervals
-
-    @available_if(_ends_in_ours("issue"))
-    def issue(
-        self, X: Table, ids: ArrayLike | None = None, *, classes: ArrayLike | None = None
-    ) -> NDArray[Any]:
-        """Predict the rows and remember them until `observe`, as `ForecastCombiner.issue` does."""
-        return verbs.issue(self._driver(), X, ids, classes)
-
-    @available_if(_ends_in_ours("issue"))
-    def observe(
-        self, y: ArrayLike, ids: ArrayLike | None = None, sample_weight: ArrayLike | None = None
-    ) -> Self:
-        """Learn the outcomes of issued rows, as `ForecastCombiner.observe` does."""
-        self._driver().observe(y, ids, sample_weight)
-        return self
+        *steps, final = steps_of(self)
+        if self._is_warming_up():
+            return np.asarray(self._during_the_warm_up("predict_interval", X))
+        return np.asarray(final.predict_interval(transformed(steps, X)))
 
     @property
     def pending_(self) -> list[Hashable]:
         """The ids of the rows that wait for their outcomes, oldest first."""
-        driver = driver_of(steps_of(self)[-1])
-        if driver is None:
+        final = steps_of(self)[-1]
+        if not isinstance(final, StreamModel):
             raise AttributeError("Only skexperts' estimators have pending rows.")
-        return driver.pending_ids()
+        return final.pending_
 
     def set_params(self, **params: Any) -> Self:
         """Set parameters, nested ones too."""
@@ -234,18 +232,40 @@ class OnlinePipeline(Stored, Pipeline):
             router.add(method_mapping=mapping, **{f"{name}__partial_fit": final})
         return router
 
-    def __skexperts_driver__(self) -> ModelDriver | None:
-        driver = driver_of(steps_of(self)[-1])
-        single = None if driver is None else driver.single()
-        if single is None:
-            return None
-        return single.behind(self, self._transformers(single.settings.options().batch_size))
-
-    def _driver(self) -> ModelDriver:
-        driver = self.__skexperts_driver__()
-        if driver is None:
+    @property
+    def _final(self) -> OnlineModel:
+        final = steps_of(self)[-1]
+        if not isinstance(final, OnlineModel):
             raise TypeError(needs_our_last_step(self, "This method"))
-        return driver
+        return final
+
+    def _read(self, X: Table, fresh: bool = False) -> Stream:
+        return read_features(X) if steps_of(self)[1:] else self._final._read(X, fresh)
+
+    def _call(self, recorder: Recorder) -> Call:
+        call = self._final._call(recorder)
+        steps = self._transformers(call.batch_size)
+        call.steps = steps if steps.steps else None
+        return call
+
+    def _fit_stream(
+        self, stream: Stream, recorder: Recorder, untrained: Runner | None = None
+    ) -> None:
+        """Fit as `fit` does: each step on all rows, and then the model."""
+        *steps, final = steps_of(self)
+        rows = stream
+        if steps:
+            X = make_pipeline(*steps).fit_transform(private(as_given(stream.X)), stream.y)
+            seen = final._read(X, fresh=True)
+            rows = replace(stream, X=seen.X, header=seen.header, keys=seen.keys)
+        self._warm_up = WarmUp(done=True)
+        final._fit_stream(rows, recorder, untrained)
+        if self._has_seen_the_outcomes():
+            self._score_on_unseen_rows(stream)
+
+    def _copy(self) -> Self:
+        """Return a pipeline with its own copy of all that was learned."""
+        return copy.deepcopy(self, {id(self._final): self._final._copy()})
 
     def _transformers(self, batch_size: int = 1) -> Transformers:
         *steps, final = steps_of(self)
@@ -257,31 +277,55 @@ class OnlinePipeline(Stored, Pipeline):
         self._warm_up.size = count("warm_up", size, 1)
         return Transformers(steps, self._warm_up, batch_size, fixed=has_fixed_experts(final))
 
-    def _answering(self, X: Table) -> "OnlinePipeline":
-        """Return this pipeline, or a stand-in while its steps cannot transform."""
+    def _is_warming_up(self) -> bool:
+        """Tell whether a stream has begun, but the steps cannot transform yet."""
         if self._warm_up is None or self._warm_up.done or self._transformers().ready:
-            return self
-        driver = self.__skexperts_driver__()
-        if driver is not None and driver.runner is not None and driver.settings.training:
-            # An ensemble answers as it does in the stream: with no expert.
-            driver.warn_if_warming_up()
-            shape = self._warm_up.conformed(X).shape[0], driver.runner.schema.columns.width
-            blank = FunctionTransformer(lambda X: np.zeros(shape)).set_output(transform="default")
-            final = steps_of(self)[-1].__skexperts_driver__()
-            asleep = final.with_runner(without_experts(driver.runner)).model
-            return OnlinePipeline([("blank", blank), ("ensemble", asleep)])
-        if not self._warm_up.pieces:
-            return self
-        twin = copy.deepcopy(self)  # a learner makes what it can of the rows so far
-        finish_warm_up(twin._transformers(), steps_of(twin)[-1])
-        return twin
+            return False
+        final = steps_of(self)[-1]
+        if isinstance(final, OnlineEnsemble):
+            return final.__sklearn_is_fitted__()
+        return bool(self._warm_up.pieces)
 
-    def _score_on_unseen_rows(self, X: Table, y: ArrayLike | None, params: dict[str, Any]) -> None:
-        """Take an ensemble's weights from rows whose outcomes no step was fitted on."""
-        driver = self.__skexperts_driver__()
-        if driver is not None and any(map(sees_outcomes, driver.front.steps)):
-            weights = self._unprefixed(params).get("sample_weight")
-            driver.score_on_unseen_rows(read_with_outcomes(driver, X, y, weights))
+    def _during_the_warm_up(self, method: str, X: Table, *args: Any, **params: Any) -> Any:
+        """Answer in place of a method. An ensemble does so as in the stream: with no expert."""
+        final = steps_of(self)[-1]
+        if not isinstance(final, OnlineEnsemble):
+            twin = copy.deepcopy(self)  # a learner makes what it can of the rows so far
+            finish_warm_up(twin._transformers(), steps_of(twin)[-1])
+            return getattr(twin, method)(X, *args, **params)
+        X = self._transformers().warm_up.conformed(X)
+        if method == "predict_interval":
+            return self._predict_interval(X)
+        if method == "score":
+            return self._score(X, *args, **params)
+        mixed = self._mix(X)
+        if method == "transform":
+            return _no_forecasts(final, len(mixed.values))
+        return mixed.values if method == "predict_proba" else self._predictions(mixed)
+
+    def _has_seen_the_outcomes(self) -> bool:
+        """Tell whether a fit has scored an ensemble's experts on outcomes that a step had seen."""
+        *steps, final = steps_of(self)
+        makes_a_pass = isinstance(final, OnlineEnsemble) and final.cv is None
+        return makes_a_pass and any(map(sees_outcomes, steps))
+
+    def _score_on_unseen_rows(self, stream: Stream) -> None:
+        """Take the weights from a second run, behind steps that are fitted on half of the rows."""
+        *steps, final = steps_of(self)
+        trial = final._copy()
+        call = trial._call(Recorder())
+        unfitted = [clone(step, safe=False) for step in steps]
+        call.steps = Transformers(unfitted, WarmUp(max(len(stream) // 2, 1)), call.batch_size)
+        try:
+            with muted():
+                trial._play(stream, call, refit=True)
+        except Exception as error:
+            warn_of_experts(
+                "The experts were scored on rows whose outcomes a step in front had seen. On the "
+                f"first half of the rows alone, {describe(unless_signalled(error))}."
+            )
+        else:
+            final._usable().mixer = trial._usable().mixer
 
     def _unprefixed(self, params: dict[str, Any]) -> dict[str, Any]:
         return {key.removeprefix(f"{self.steps[-1][0]}__"): v for key, v in params.items()}
@@ -293,9 +337,17 @@ class OnlinePipeline(Stored, Pipeline):
         return params
 
 
+def _no_forecasts(ensemble: OnlineEnsemble, n_rows: int) -> Table:
+    """Return the ensemble's ``transform`` of rows that no expert answers, in its kind of table."""
+    names = ensemble.get_feature_names_out()
+    container = getattr(ensemble, "_sklearn_output_config", {}).get("transform")
+    wrap = FunctionTransformer(feature_names_out=lambda *_: names).set_output(transform=container)
+    return wrap.fit_transform(np.full((n_rows, len(names)), np.nan))
+
+
 def as_online(model: Model) -> Model:
     """Return `model`, or for any other Pipeline an OnlinePipeline of the same steps."""
-    if not isinstance(model, Pipeline) or hasattr(model, "__skexperts_driver__"):
+    if not isinstance(model, Pipeline) or isinstance(model, OnlinePipeline):
         return model
     methods = "fit", "predict", "predict_proba", "transform"
     subclasses = type(model).__mro__[: type(model).__mro__.index(Pipeline)]
@@ -309,8 +361,8 @@ def as_online(model: Model) -> Model:
 
 
 def needs_our_last_step(model: Model, caller: str) -> str:
-    """Return the error for a model, or a pipeline's last step, that has no driver."""
-    if isinstance(model, Pipeline) and driver_of(steps_of(model)[-1]) is not None:
+    """Return the error for a model, or a pipeline's last step, that cannot be used here."""
+    if isinstance(model, Pipeline) and isinstance(steps_of(model)[-1], StreamModel):
         return "Put the pipeline inside PerSeries, so that each series has its own steps."
     return (
         f"{caller} needs one of skexperts' estimators, or a pipeline that ends in one; got "

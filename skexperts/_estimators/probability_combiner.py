@@ -9,7 +9,7 @@ from skexperts._data.stream import Stream
 from skexperts._estimators.classifier_base import OnlineClassifier
 from skexperts._estimators.one_pass import warn_of_sorted_classes
 from skexperts._estimators.table_combiner import TableCombiner
-from skexperts._estimators.table_settings import Start, TableSettings
+from skexperts._experts.batch import Task
 from skexperts._experts.columns_task import ColumnsTask
 from skexperts._mixing.mixer import Mixer
 from skexperts._parameters import flag
@@ -75,6 +75,8 @@ class ProbabilityCombiner(OnlineClassifier, TableCombiner):
     array([[0.2, 0.8]])
     """
 
+    _has_vectors = True
+
     def __init__(
         self,
         combiner: Any = "auto",
@@ -106,17 +108,19 @@ class ProbabilityCombiner(OnlineClassifier, TableCombiner):
         tags.classifier_tags.poor_score = True  # arbitrary features are not probabilities
         return tags
 
-    def _settings(self) -> TableSettings:
-        return TableSettings(self, self._start, in_vectors=True, classifies=True)
+    def _task(self, stream: Stream, fitting: bool) -> Task:
+        return ColumnsTask.of(classes_of_table(stream))
 
-    def _start(self, first: Stream, keys: KeyColumns, warn: Warn) -> Start:
+    def _columns_and_mixer(
+        self, first: Stream, keys: KeyColumns, task: Task, warn: Warn
+    ) -> tuple[ProbabilityColumns, Mixer]:
         calibrate = flag(self, "calibrate")
-        classes = classes_of_table(first)
-        task = ColumnsTask.of(classes)
+        classes = task.classes
+        assert classes is not None
         columns = ProbabilityColumns.of(first, keys, classes)
         columns.warn_of_a_misreading(first, warn)
         if calibrate and keys.time is None:
             warn_of_sorted_classes(first, warn)
         n_experts, labels = len(columns.experts), classes.tolist()
         mixer = Mixer(self.combiner, self.loss, n_experts, task.width, labels, calibrate=calibrate)
-        return Start(columns, mixer, task)
+        return columns, mixer

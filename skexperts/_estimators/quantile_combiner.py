@@ -6,10 +6,8 @@ from skexperts._data.keys import KeyColumns
 from skexperts._data.quantile_columns import QuantileColumns
 from skexperts._data.stream import Stream
 from skexperts._estimators.table_combiner import TableCombiner
-from skexperts._estimators.table_settings import Start, TableSettings
 from skexperts._experts.batch import Task
 from skexperts._mixing.quantiles import QuantileMixer
-from skexperts._online import verbs
 from skexperts._typing import Floats, Label, Table, Warn
 
 
@@ -122,6 +120,8 @@ class QuantileCombiner(TableCombiner):
     (array([1., 0.]), (3, 2))
     """
 
+    _has_vectors = True
+
     def __init__(
         self,
         quantiles: ArrayLike | None = None,
@@ -161,11 +161,10 @@ class QuantileCombiner(TableCombiner):
         score : float
             At most 0, and higher is better.
         """
-        return verbs.pinball_score(self.__skexperts_driver__(), X, y, sample_weight)
+        return self._score(X, y, sample_weight)
 
-    def _settings(self) -> TableSettings:
-        return TableSettings(self, self._start, in_vectors=True)
-
-    def _start(self, first: Stream, keys: KeyColumns, warn: Warn) -> Start:
+    def _columns_and_mixer(
+        self, first: Stream, keys: KeyColumns, task: Task, warn: Warn
+    ) -> tuple[QuantileColumns, QuantileMixer]:
         columns = QuantileColumns.of(first.X, first.header, keys, self.quantiles)
-        return Start(columns, QuantileMixer(len(columns.experts), columns.levels), Task())
+        return columns, QuantileMixer(len(columns.experts), columns.levels)

@@ -5,9 +5,9 @@ from typing import Any
 
 from sklearn.base import RegressorMixin
 
+from skexperts._data.stream import Stream
 from skexperts._estimators.ensemble import OnlineEnsemble
-from skexperts._estimators.ensemble_settings import EnsembleSettings
-from skexperts._online import verbs
+from skexperts._experts.batch import Task
 from skexperts._typing import Floats, Model, Table
 
 
@@ -257,21 +257,6 @@ class OnlineEnsembleRegressor(RegressorMixin, OnlineEnsemble):
         self.correction = correction
         self.coverage = coverage
 
-    def predict(self, X: Table) -> Floats:
-        """Mix the experts' predictions with the current weights, and change nothing.
-
-        Parameters
-        ----------
-        X : array-like, sparse matrix or data frame of shape (n_samples, n_features)
-            The rows.
-
-        Returns
-        -------
-        y_pred : ndarray of shape (n_samples,) or (n_samples, n_outputs)
-            The predictions.
-        """
-        return verbs.predict(self.__skexperts_driver__(), X)
-
     def predict_interval(self, X: Table) -> Floats:
         """Return a range around each prediction that holds the outcome as often as `coverage` says.
 
@@ -287,8 +272,12 @@ class OnlineEnsembleRegressor(RegressorMixin, OnlineEnsemble):
         intervals : ndarray of shape (n_samples, 2) or (n_samples, 2, n_coverages)
             The lower and the upper end; for each coverage, if that is a sequence.
         """
-        return verbs.intervals(self.__skexperts_driver__(), X)
+        return self._predict_interval(X)
 
-    def _settings(self) -> EnsembleSettings:
-        stages = {"correction": self.correction, "coverage": self.coverage}
-        return EnsembleSettings(self, classifies=False, stages=stages)
+    def _stages(self) -> dict[str, Any]:
+        return {"correction": self.correction, "coverage": self.coverage}
+
+    def _task(self, stream: Stream, fitting: bool) -> Task:
+        if stream.y is None:
+            return Task(stream.n_outputs)
+        return Task(stream.y.shape[1] if len(stream.y.shape) == 2 else 1)

@@ -23,13 +23,14 @@ from skexperts._data.outcomes import (
     read_weights,
     require_labels,
 )
-from skexperts._data.tables import copied
+from skexperts._data.tables import copied, restored_table, stored_table
 from skexperts._data.window import Piece, conformed, joined, latest
 from skexperts._experts.batch import Targets
 from skexperts._experts.health import ExpertWarning
 from skexperts._experts.labels import Labels, columns, decoded, fit_classifier, probabilities
 from skexperts._experts.steps import declines_weights, last_step_prefix, steps_of
 from skexperts._parameters import count
+from skexperts._signals import unless_signalled
 from skexperts._storage import Stored
 from skexperts._typing import Floats, Model, Table
 from skexperts._warnings import warn_user
@@ -90,6 +91,8 @@ class Retrain(Stored, MetaEstimatorMixin, BaseEstimator):
     """
 
     classes_: Labels
+    _no_rows: Table  # the kind of table
+    _pieces: list[Piece]
 
     def __init__(self, estimator: Model, every: int = 500, window: int = 10_000) -> None:
         self.estimator = estimator
@@ -166,6 +169,21 @@ class Retrain(Stored, MetaEstimatorMixin, BaseEstimator):
         metric = accuracy_score if self._classifies else r2_score
         return float(metric(y, predictions, sample_weight=sample_weight))
 
+    def __getstate__(self) -> dict[str, Any]:
+        state = super().__getstate__()
+        if getattr(self, "_pieces", None):  # skops cannot store a frame as it is
+            X, y, weights = joined(self._pieces, self._n_held)
+            state["_pieces"] = [(stored_table(X), y, weights)]
+        if "_no_rows" in state:
+            state["_no_rows"] = stored_table(self._no_rows)
+        return state
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        if "_no_rows" in state:
+            self._no_rows = restored_table(self._no_rows)
+            self._pieces = [(restored_table(X), y, weights) for X, y, weights in self._pieces]
+
     def __skexperts_add_classes__(self, classes: Labels) -> None:
         """Declare more classes in the middle of a stream."""
         self._note_classes(classes, classes)
@@ -174,8 +192,6 @@ class Retrain(Stored, MetaEstimatorMixin, BaseEstimator):
         """Return how many rows are still forecast by the present model; their last one ends it."""
         seen = getattr(self, "n_samples_seen_", 0)
         return self._next_refit(seen) - seen
-
-    _rows_until_refit = __skexperts_rows_until_refit__
 
     def _next_refit(self, seen: int) -> int:
         """Return the number of rows at the first fit after `seen` rows."""
@@ -194,7 +210,7 @@ class Retrain(Stored, MetaEstimatorMixin, BaseEstimator):
         self._no_rows = (
             np.empty((0, 1)) if self._has_documents else copied(tables.take(X, slice(0)))
         )
-        self._pieces: list[Piece] = []
+        self._pieces = []
         self.n_samples_seen_ = self._n_held = self._origin = 0
         self._classes_are_declared = self._ignores_weights = False
         self._failure = ""
@@ -284,6 +300,7 @@ class Retrain(Stored, MetaEstimatorMixin, BaseEstimator):
                     notes = self._refit(rows, known, piece[1][:stop])
                 break
             except Exception as error:
+                unless_signalled(error)
                 # Only scikit-learn's error for an invalid parameter is both.
                 if isinstance(error, ValueError) and isinstance(error, TypeError):
                     raise

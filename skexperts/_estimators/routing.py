@@ -7,9 +7,9 @@ from sklearn import get_config
 from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
 
 from skexperts._estimators.expert_list import by_name
-from skexperts._online.cross_validation import SPLITTER, routing_key
-from skexperts._online.folds import check_cv_setting
-from skexperts._online.training import has_folds
+from skexperts._online.fitting.cross_validation import SPLITTER, routing_key
+from skexperts._online.fitting.folds import check_cv_setting
+from skexperts._online.fitting.training import has_folds
 from skexperts._typing import Model
 
 

@@ -1,33 +1,37 @@
-"""The public methods that the combiners of ready-made forecasts share."""
+"""What the combiners of ready-made forecasts share."""
 
-from typing import Any, Self
+from abc import abstractmethod
+from dataclasses import replace
+from typing import Any, ClassVar, Self
 
-from numpy.typing import NDArray
-
+from skexperts._data.columns import ForecastColumns
+from skexperts._data.header import Header
+from skexperts._data.keys import NO_KEYS, KeyColumns
+from skexperts._data.long_table import LongTable
+from skexperts._data.reader import read_forecasts
+from skexperts._data.schema import Schema
+from skexperts._data.stream import Stream
 from skexperts._data.tables import are_names
 from skexperts._estimators.base import OnlineModel
-from skexperts._online import verbs
+from skexperts._experts.batch import Task
+from skexperts._experts.transformers import Transformers
+from skexperts._mixing.base import BaseMixer
+from skexperts._online.call import Call, Recorder
+from skexperts._online.checks import FIT_FIRST, Preview
 from skexperts._online.ready_made import ReadyMade
-from skexperts._typing import Label, Table
+from skexperts._online.runner import Runner
+from skexperts._typing import Label, Table, Warn
 
 
 class TableCombiner(OnlineModel):
     """Base of the estimators whose ``X`` holds the forecasts, perhaps beside `by` and `time`."""
 
-    def predict(self, X: Table) -> NDArray[Any]:
-        """Mix each row's forecasts with the current weights, and change nothing.
-
-        Parameters
-        ----------
-        X : array-like or data frame with n_samples rows
-            The forecasts, as in `fit`. A new series starts from what the others know.
-
-        Returns
-        -------
-        y_pred : ndarray with n_samples rows
-            The mixed forecasts.
-        """
-        return verbs.predict(self.__skexperts_driver__(), X)
+    by: Label | list[Label]
+    time: Label
+    target_time: Label
+    max_pending: int
+    verbose: bool
+    _has_vectors: ClassVar[bool] = False  # an expert's forecast has several columns
 
     def add_expert(self, name: Label = None) -> Self:
         """Expect one more expert, after the others, and keep what was learned about them.
@@ -78,3 +82,51 @@ class TableCombiner(OnlineModel):
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = True
         return tags
+
+    @abstractmethod
+    def _columns_and_mixer(
+        self, first: Stream, keys: KeyColumns, task: Task, warn: Warn
+    ) -> tuple[ForecastColumns, BaseMixer]:
+        """Return what the combiner makes of its first table."""
+
+    def _key_columns(self, fresh: bool = False) -> KeyColumns:
+        if fresh or self._runner is None:
+            keys = KeyColumns(self.by, self.time, self.target_time)
+            keys.check()
+            return keys
+        table = self._runner.schema.long_table
+        return NO_KEYS if table is None else table.columns
+
+    def _read(self, X: Table, fresh: bool = False) -> Stream:
+        return read_forecasts(X, self._key_columns(fresh), type(self).__name__, self._has_vectors)
+
+    def _call(self, recorder: Recorder) -> Call:
+        return Call(recorder, self.verbose, self.max_pending)
+
+    def _task(self, stream: Stream, fitting: bool) -> Task:
+        return Task()
+
+    def _new_runner(
+        self, stream: Stream, X: Table, header: Header, fitting: bool, warn: Warn
+    ) -> Runner:
+        keys = self._key_columns(fresh=True)
+        first = replace(stream, X=X, header=header)
+        task = self._task(first, fitting)
+        columns, mixer = self._columns_and_mixer(first, keys, task, warn)
+        schema = Schema(
+            type(self).__name__, columns, None if keys.time is None else LongTable(keys)
+        )
+        return Runner(ReadyMade(classifies=task.classes is not None), mixer, task, schema)
+
+    def _preview(self, stream: Stream, steps: Transformers, fitting: bool) -> Preview:
+        if self.time is not None:
+            raise TypeError(
+                "A model with `time` cannot stream behind transformers. Transform the table first, "
+                "and pass it to the model itself."
+            )
+        if steps.is_warming_up:
+            raise ValueError(
+                f"{type(self).__name__} needs its columns from the first row, but a step was never "
+                f"fitted. {FIT_FIRST}"
+            )
+        return super()._preview(stream, steps, fitting)

@@ -30,6 +30,12 @@ class Task(Part, kind="task"):
     classes: NDArray[Any] | None = None
     uses_margins: bool = False  # of a classifier without probabilities, in place of its vote
 
+    def is_like(self, other: "Task") -> bool:
+        """Tell whether both have the same outputs or classes."""
+        if self.classes is None or other.classes is None:
+            return self.classes is other.classes and self.width == other.width
+        return np.array_equal(self.classes, other.classes)
+
     def targets(self, y: Floats) -> Targets:
         """Return the outcomes as a learner takes them."""
         if self.classes is not None:
@@ -84,7 +90,7 @@ class Batch:
 
     def __post_init__(self) -> None:
         self.is_sparse = type(self.ask) is not np.ndarray and sparse.issparse(self.ask)
-        self._packed: tuple[Rows, Rows] | None = None
+        self._packed: tuple[Rows, Rows] | None = None  # once for all experts
         self._work: Work | None = None
 
     def __len__(self) -> int:
@@ -99,7 +105,7 @@ class Batch:
         return self._work
 
     def packed(self) -> tuple[Rows, Rows]:
-        """Return `ask` and `teach` for compiled code, packed once for all experts."""
+        """Return `ask` and `teach` for compiled code."""
         if self._packed is None:
             ask = Rows.of(self.ask)
             teach = ask if self.teach is self.ask else Rows.of(self.teach)

@@ -3,25 +3,37 @@
 import numpy as np
 from sklearn.linear_model import Perceptron, SGDClassifier, SGDRegressor
 
-from skexperts._data.tables import all_finite, in_float64
+from skexperts._data.tables import all_finite, column_names, in_float64
 from skexperts._experts.batch import Batch, Targets
 from skexperts._experts.health import Result
 from skexperts._experts.sklearn import OnlineExpert
 from skexperts._experts.steps import declines_weights
-from skexperts._passes import Carry, run_learner, why_learner_not_compiled
+from skexperts._passes import (
+    Carry,
+    MultiOutputPass,
+    SGDPass,
+    learner_pass,
+    set_up,
+    why_learner_not_compiled,
+)
 from skexperts._signals import unless_signalled
+from skexperts._storage import Fields
 from skexperts._typing import Floats, Model, Table
 
 FEW_ROWS = 1000  # beyond this, scikit-learn's own predict is the faster
 
 
 class CompiledExpert(OnlineExpert, kind="online"):
-    """Learns its first row through scikit-learn, which sets everything up, then compiled.
+    """An estimator with partial_fit, which a compiled pass may stand in for.
 
     It takes the general path if `why_not_compiled` says so, or if compiled code refuses a row.
     """
 
     carry: Carry | None = None
+    _pass: SGDPass | MultiOutputPass | None = None  # the last one used
+
+    def _fields(self) -> Fields:
+        return {name: value for name, value in vars(self).items() if name != "_pass"}
 
     def why_not_compiled(self, is_sparse: bool) -> str | None:
         task = self.task
@@ -50,44 +62,59 @@ class CompiledExpert(OnlineExpert, kind="online"):
         return super().predict(X)
 
     def run(self, batch: Batch, batch_size: int) -> Result:
-        if self.why_not_compiled(batch.is_sparse):
+        health = self.health
+        is_new = not health.trained
+        if (is_new or health.broken) and self.why_not_compiled(batch.is_sparse):
             return super().run(batch, batch_size)
-        if self.health.broken:
+        if health.broken or (is_new and not len(batch.schedule.rows)):
             return super().run(batch, 1)
-        if not self.health.trained:
-            return self._start(batch)
         try:
-            work = batch.work
-            if batch.weighted and declines_weights(self.model, "partial_fit"):
-                work = work._replace(weights=np.ones(len(work.y)))
-            forecasts, carry = run_learner(self.model, work, self.carry, self.task.uses_margins)
-        except ValueError as error:
+            forecasts = self._run_first(batch) if is_new else self._run_compiled(batch)
+        except ValueError as error:  # scikit-learn finds the row at fault
             unless_signalled(error)
             return super().run(batch, 1)
+        if forecasts is None:
+            return super().run(batch, batch_size)
         result = Result(forecasts)
-        if len(forecasts):
-            self.health.note_forecasts(result, slice(0, len(forecasts)))
-        if len(work.y):
-            self.carry = carry
-            self.health.note_updates(result, 0, len(work.y), None)
+        n_asleep = int(batch.schedule.due.searchsorted(1)) if is_new else 0
+        if n_asleep:
+            forecasts[:n_asleep] = np.nan
+        if n_updates := len(batch.schedule.rows):
+            health.note_updates(result, 0, n_updates, None)
+        if len(forecasts) > n_asleep:
+            health.note_forecasts(result, slice(n_asleep, len(forecasts)))
         return result
 
-    def _start(self, batch: Batch) -> Result:
-        """Run a batch whose first update, if it has any, is the model's first."""
-        result = Result.blank(len(batch), self.task.width)
-        if len(batch.schedule.rows):
-            self._teach(batch, slice(0, 1), result)
-        if self.health.trained:
-            rest = batch.after(1)
-            result.put(self.run(rest, 1), rest.start - batch.start)
-        return result
+    def _run_first(self, batch: Batch) -> Floats | None:
+        """Do as `_run_compiled` for an untrained model. After an error it is as it was."""
+        model, task, X = self.model, self.task, batch.teach
+        before = dict(vars(model))
+        try:
+            set_up(model, X.shape[1], column_names(X), task.width, task.classes)
+            return self._run_compiled(batch)
+        except Exception as error:
+            model.__dict__ = before
+            raise ValueError("The general path has to tell why.") from unless_signalled(error)
+
+    def _run_compiled(self, batch: Batch) -> Floats | None:
+        """Return the forecasts and learn the updates; or return None, if there is no pass."""
+        found = self._pass  # another thread may replace it
+        if found is None or not found.suits(self.model, batch.work.ask):
+            if self.why_not_compiled(batch.is_sparse):
+                return None
+            found = self._pass = learner_pass(self.model, batch.work.ask)
+        work = batch.work
+        if batch.weighted and declines_weights(self.model, "partial_fit"):
+            work = work._replace(weights=np.ones(len(work.y)))
+        forecasts, carry = found.run(work, self.carry, self.task.uses_margins)
+        if len(work.y):  # predicting writes nothing
+            self.carry = carry
+        return forecasts
 
     def _asked(self, batch: Batch) -> Floats | None:
         """Return the forecasts of a batch without updates, unless scikit-learn is to give them."""
-        if len(batch) > FEW_ROWS or self.why_not_compiled(batch.is_sparse):
-            return None
         try:
-            return run_learner(self.model, batch.work, self.carry, self.task.uses_margins)[0]
+            return self._run_compiled(batch) if batch.ask.shape[0] <= FEW_ROWS else None
         except (TypeError, ValueError) as error:  # scikit-learn has the better message
             unless_signalled(error)
             return None

@@ -24,6 +24,13 @@ from skexperts._experts.steps import inner_steps, is_retrain, steps_of
 from skexperts._typing import Floats, Model, Table
 
 _CAN_GROW = {SGDRegressor, SGDClassifier, StandardScaler}
+# An SGD model's coefficients and intercepts. If it averages, the first pair mirrors another.
+_LINEAR_MODELS = {
+    "coef_": "intercept_",
+    "_standard_coef": "_standard_intercept",
+    "_average_coef": "_average_intercept",
+}
+_OF_A_NEW_FEATURE = {**dict.fromkeys(_LINEAR_MODELS, 0), "mean_": 0, "var_": 0, "scale_": 1}
 
 
 def expert_set_for_rows(
@@ -182,7 +189,7 @@ class DictExpert(RowExpert, kind="for dicts"):
             self.columns += new
             for step in steps_of(self.inner.model):
                 step.n_features_in_ = len(self.columns)
-                for name, value in (("coef_", 0), ("mean_", 0), ("var_", 0), ("scale_", 1)):
+                for name, value in _OF_A_NEW_FEATURE.items():
                     if (old := getattr(step, name, None)) is not None:
                         extra = np.full((*old.shape[:-1], len(new)), value)
                         setattr(step, name, np.concatenate([old, extra], axis=-1))
@@ -230,11 +237,15 @@ def _task_for(labels: list[Any], uses_margins: bool) -> Task:
 def _regroup(sgd: Model, task: Task) -> None:
     """Give an SGDClassifier other classes. Each keeps its one-against-all model."""
     assert task.classes is not None
-    models = np.column_stack([sgd.coef_, sgd.intercept_])
-    models = np.vstack([-models, models]) if len(models) == 1 else models
-    by_label = dict(zip(sgd.classes_.tolist(), models, strict=True))
-    models = np.array([by_label.get(c, np.zeros(models.shape[1])) for c in task.classes.tolist()])
-    models = models[1:] if task.width == 2 else models
+    for coef, intercept in _LINEAR_MODELS.items():
+        if getattr(sgd, coef, None) is None:
+            continue
+        models = np.column_stack([np.atleast_2d(getattr(sgd, coef)), getattr(sgd, intercept)])
+        models = np.vstack([-models, models]) if len(models) == 1 else models
+        by_label = dict(zip(sgd.classes_.tolist(), models, strict=True))
+        untrained = np.zeros(models.shape[1])
+        models = np.array([by_label.get(label, untrained) for label in task.classes.tolist()])
+        models = models[1:] if task.width == 2 else models
+        setattr(sgd, coef, models[:, :-1].copy())
+        setattr(sgd, intercept, models[:, -1].copy())
     sgd.classes_ = task.classes
-    sgd.coef_ = models[:, :-1].copy()
-    sgd.intercept_ = models[:, -1].copy()

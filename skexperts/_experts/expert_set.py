@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from joblib import effective_n_jobs
 from scipy import sparse
 
 from skexperts._data.tables import all_finite, label
@@ -12,13 +13,12 @@ from skexperts._experts.base import Expert
 from skexperts._experts.batch import Batch
 from skexperts._experts.cells import doubtful_rows, numeric_columns, try_rows
 from skexperts._experts.health import ExpertWarning, Failure, FailureLog, Result, describe
-from skexperts._experts.sklearn import SklearnExpert
 from skexperts._storage import Part
 from skexperts._typing import Bools, Floats, Ints, Table
 from skexperts._warnings import warn_user
 from skexperts._workers import each
 
-_WORTH_A_WORKER = 64  # rows
+_WORTH_A_WORKER = 64  # rows; fewer are done before a worker has been sent the expert
 
 
 @dataclass
@@ -36,17 +36,17 @@ class Notices:
             raise self.error
 
 
-class ExpertSet(Part, kind="expert set"):
+class ExpertSet(Part, kind="expert set", stored_as={"why_steps_are_slow": "why_front_is_slow"}):
     """The experts, in the order of their weights. `X` shows which columns hold numbers."""
 
-    why_front_is_slow: str | None = None  # slows down the steps in front of all experts
+    why_steps_are_slow: str | None = None  # slows down the steps in front of all experts
 
     def __init__(self, experts: list[Expert], X: Table = None) -> None:
         self.experts = experts
         self.log = FailureLog()
-        self.meet(X)
+        self.note_columns(X)
 
-    def meet(self, X: Table) -> None:
+    def note_columns(self, X: Table) -> None:
         """Take note of the kind of rows that the experts get."""
         self.numeric = None if X is None else numeric_columns(X)
         self.is_sparse = sparse.issparse(X)
@@ -67,7 +67,7 @@ class ExpertSet(Part, kind="expert set"):
     def paths(self) -> dict[str, str]:
         """For each expert "compiled", or "general" with the reason."""
         reasons = {
-            e.name: e.why_not_compiled(self.is_sparse) or self.why_front_is_slow
+            e.name: e.why_not_compiled(self.is_sparse) or self.why_steps_are_slow
             for e in self.experts
         }
         return {name: f"general: {why}" if why else "compiled" for name, why in reasons.items()}
@@ -107,16 +107,13 @@ class ExpertSet(Part, kind="expert set"):
         reasons = [late if e.health.unscored and not live else e.waits_for for e in self.experts]
         return {k: reason for k, reason in enumerate(reasons) if reason}
 
-    def asleep(self) -> "ExpertSet":
-        """Return a set of the same names in which nobody answers."""
-        return ExpertSet([SklearnExpert(e.name, None, e.task) for e in self.experts])
-
     def run(
-        self, batch: Batch, batch_size: int, n_jobs: int, done: dict[int, Result]
+        self, batch: Batch, batch_size: int, n_jobs: int | None, done: dict[int, Result]
     ) -> list[Result]:
         """Let the experts that are not `done` forecast and learn the batch. Return all results."""
         self.is_sparse = batch.is_sparse
-        if n_jobs == 1 or len(batch) < _WORTH_A_WORKER:
+        n_jobs = 1 if len(batch.schedule.due) < _WORTH_A_WORKER else effective_n_jobs(n_jobs)
+        if n_jobs == 1:
             return [done.get(k) or e.run(batch, batch_size) for k, e in enumerate(self.experts)]
         ks = [k for k in range(len(self.experts)) if k not in done]
         threads = self.is_quick(self.is_sparse)  # compiled code releases the GIL
@@ -167,31 +164,34 @@ class ExpertSet(Part, kind="expert set"):
                 message = f"Expert {expert.name!r} failed on row {row} of X: {cause}."
                 warn_user(message + " The others answer for it.", ExpertWarning)
 
-    def judge(self, results: list[Result], first_row: int, weighted: bool, strict: bool) -> Notices:
-        """Log the failures in `results`, and return what to tell the user of them.
+    def judge(
+        self, results: list[Result], first_row: int, weighted: bool, strict: bool
+    ) -> Notices | None:
+        """Log the failures in `results`, and return what to tell the user of them, if anything.
 
         Their row 0 is the stream's `first_row`. If `strict`, any failure is an error.
         """
-        notices = Notices()
+        warnings = []
         troubled = False
-        for expert, result in zip(self.experts, results, strict=True):
+        for k, result in enumerate(results):
+            expert = self.experts[k]
             health = expert.health
             if weighted and not health.told_of_weights and not expert.takes_weights:
                 health.told_of_weights = True
                 message = f"Expert {expert.name!r} takes no sample weights."
-                notices.warnings.append(f"{message} They count in its score only.")
+                warnings.append(f"{message} They count in its score only.")
             troubled |= health.broken
             if result.errors or result.failed:
                 troubled = True
                 first = self.log.add(expert.name, health, result, first_row)
                 if not strict and result.misconfigured is None:  # else it is raised
-                    notices.warnings += first
+                    warnings += first
         if not troubled:
-            return notices
-        notices.error = self.fatal(results, first_row, strict)
-        if notices.error is None and all(expert.health.broken for expert in self.experts):
-            notices.error = self._all_failed(results, len(results[0].forecasts) - 1, first_row)
-        return notices
+            return Notices(warnings) if warnings else None
+        error = self.fatal(results, first_row, strict)
+        if error is None and all(expert.health.broken for expert in self.experts):
+            error = self._all_failed(results, len(results[0].forecasts) - 1, first_row)
+        return Notices(warnings, error)
 
     def fatal(self, results: list[Result], first_row: int, strict: bool) -> Exception | None:
         """Return the error that stops the stream, if there is one."""

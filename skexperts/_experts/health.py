@@ -9,6 +9,7 @@ from sklearn.exceptions import NotFittedError
 from skexperts._data.tables import all_finite
 from skexperts._storage import Part
 from skexperts._typing import Floats
+from skexperts._warnings import warn_user
 
 _KEPT = 100  # failures; a model's size must not grow with its rows
 # Rows for which a forecast of several classes or outputs may stay incomplete. Naive Bayes, for one,
@@ -30,6 +31,11 @@ class ExpertWarning(UserWarning):
     __module__ = "skexperts"
 
 
+def warn_of_experts(message: str) -> None:
+    """Give an ExpertWarning."""
+    warn_user(message, ExpertWarning)
+
+
 class Failure(NamedTuple):
     """An expert began to fail at this row of the stream."""
 
@@ -38,7 +44,7 @@ class Failure(NamedTuple):
     cause: str
 
 
-@dataclass
+@dataclass(slots=True)
 class Result:
     """What one expert made of some rows."""
 

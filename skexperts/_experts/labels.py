@@ -3,7 +3,6 @@
 XGBoost wants the codes 0 … k−1, while ``class_weight={"a": 2}`` wants the user's own labels.
 """
 
-import contextlib
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
@@ -12,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from sklearn import clone
 
 from skexperts._passes.margins import from_margins
+from skexperts._signals import unless_signalled
 from skexperts._typing import Floats, Model, Table
 
 Labels: TypeAlias = NDArray[Any]
@@ -45,12 +45,15 @@ def fit_classifier(
 
     try:
         return fitted(y.copy()), None
-    except Exception:
+    except Exception as error:
+        unless_signalled(error)
         # Codes must not pick up the class weights that were meant for other labels.
         confusable = weights and (absent or not isinstance(present[0], str))
         if not confusable and present.tolist() != list(range(len(present))):
-            with contextlib.suppress(Exception):  # the first error is in the user's terms
+            try:
                 return fitted(codes), present
+            except Exception as second_error:  # the first is in the user's terms
+                unless_signalled(second_error)
         raise
 
 

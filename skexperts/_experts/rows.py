@@ -198,4 +198,4 @@ class RowExpertSet(ExpertSet, Generic[Forecast], kind="expert set for rows"):
 
     def _judged(self, results: list[Result], row: int, weighted: bool, strict: bool) -> Notices:
         self.all_well = all(e.health.answered and not e.health.failing for e in self.experts)
-        return self.judge(results, row, weighted, strict)
+        return self.judge(results, row, weighted, strict) or Notices()

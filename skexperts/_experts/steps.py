@@ -186,7 +186,11 @@ def is_fitted(model: Model) -> bool:
 
 
 def accepts(method: Callable[..., object], argument: str) -> bool:
-    """Tell whether `method` names this argument, or has ``**kwargs`` that it does not ignore."""
+    """Tell whether `method` names this argument, or has ``**kwargs`` that it does not ignore.
+
+    Here alone we read a user's bytecode. A method that takes ``**ignored`` would otherwise drop the
+    sample weights in silence, and neither its signature nor a trial call shows that.
+    """
     parameters = inspect.signature(method).parameters
     rest = [name for name, p in parameters.items() if p.kind is p.VAR_KEYWORD]
     if argument in parameters or not rest:

@@ -9,6 +9,7 @@ from skexperts._data.tables import as_table, take
 from skexperts._data.window import Piece
 from skexperts._experts.batch import Batch, Task
 from skexperts._experts.cells import doubtful_rows, numeric_columns, patched, rehearsal
+from skexperts._experts.expert_set import warn_of_waiting
 from skexperts._experts.health import describe, remedy
 from skexperts._experts.preprocessing import Preprocessing, Saved
 from skexperts._experts.warm_up import WarmUp
@@ -42,13 +43,18 @@ class Transformers(Preprocessing):
         """Whether the columns that the steps will give are not known yet."""
         return not self.warm_up.done and self.warms_up(self.batch_size)
 
+    def warn_if_warming_up(self) -> None:
+        """Say that a prediction comes from no expert, if the steps still wait for rows."""
+        if self.is_warming_up:
+            warn_of_waiting(
+                f"The pipeline's steps are fitted after warm_up={self.warm_up.size} rows"
+            )
+
     def preview(self, X: Table, y: Table | None) -> tuple[Table, Ints | None]:
         """Return a few transformed rows with any doubtful ones, and their numbers; change nothing.
 
         During the warm-up, the width of these rows means nothing, and there may be none.
         """
-        if not self.steps:
-            return X, None
         numeric = numeric_columns(X)
         doubtful = doubtful_rows(X, numeric)
         if self.is_warming_up:
@@ -65,8 +71,6 @@ class Transformers(Preprocessing):
 
     def __call__(self, batch: Batch, task: Task) -> Batch | None:
         """Do as `run`. An error names its row, and leaves it to the caller to `restore`."""
-        if not self.steps:
-            return batch
         saved = self.saved()
         exact = self.is_quick(batch.ask)
         try:
@@ -79,8 +83,6 @@ class Transformers(Preprocessing):
 
     def ahead(self, batch: Batch, task: Task) -> Batch | None:
         """Return what a call would make of a whole stream, and change nothing."""
-        if not self.steps:
-            return batch
         twin = copy.deepcopy(self)
         self._shared_end = []  # steps may be random, but both must come out alike
         twin._shared_end = self._shared_end
@@ -139,9 +141,6 @@ class Transformers(Preprocessing):
                 self.restore(saved)
                 batch = halves[0]
         return batch.start + (0 if len(batch) else int(batch.schedule.rows[0]))
-
-
-NO_STEPS = Transformers([])
 
 
 def _blame(error: Exception, where: str) -> None:

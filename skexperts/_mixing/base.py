@@ -7,12 +7,11 @@ import numpy as np
 
 from skexperts._engine.schedule import Schedule
 from skexperts._mixing.screening import Screening
-from skexperts._mixing.stage import Advice, Mixed
+from skexperts._mixing.stage import Mixed, Rounds
 from skexperts._storage import Part
 from skexperts._typing import Bools, Floats, Ints
 from skexperts.losses import Loss
 
-_NO_TIME = np.array([np.nan])
 _FIRST = np.zeros(1, dtype=np.intp)
 
 
@@ -20,6 +19,7 @@ class BaseMixer(Part, ABC):
     """Mixes forecasts of `n_experts` experts, each a vector of length `width`, for any series."""
 
     loss: Loss
+    n_notes: int  # the columns of `Rounds.notes`, whose number does not depend on the experts
 
     def __init__(self, n_experts: int, width: int) -> None:
         self.n_experts, self.width = n_experts, width
@@ -33,17 +33,12 @@ class BaseMixer(Part, ABC):
 
     @property
     @abstractmethod
-    def n_notes(self) -> int:
-        """The number of columns of `Advice.notes`. It does not depend on the experts."""
-
-    @property
-    @abstractmethod
     def regrets(self) -> Floats:
         """By series, the ensemble's loss minus each expert's, in the rounds that it answered."""
 
     @abstractmethod
-    def play(self, advice: Advice, schedule: Schedule, keep_weights: bool = False) -> Mixed:
-        """Run `schedule` on the last rows of `advice`, and fill in their notes.
+    def play(self, rounds: Rounds, schedule: Schedule, keep_weights: bool = False) -> Mixed:
+        """Run `schedule` on the last rows of `rounds`, and fill in their notes.
 
         Earlier rows serve late updates. After an error in the combiner nothing was learned.
         """
@@ -74,7 +69,7 @@ class BaseMixer(Part, ABC):
         """Return what the default's screens and limit have done; None for other combiners."""
         return None
 
-    def newly_left_out(self) -> list[int]:
+    def pop_left_out(self) -> list[int]:
         """Return the experts that are nearly always left out, each only once in its life.
 
         This is cheap enough to ask after every row. `screening.left_out_message` words the warning.
@@ -86,32 +81,23 @@ class BaseMixer(Part, ABC):
         weights: Floats = self.weights_of(_FIRST, awake)[0]
         return weights
 
-    def advice(self, forecasts: Floats, series: Ints | None = None, times: Any = None) -> Advice:
+    def rounds(self, forecasts: Floats, series: Ints | None = None, times: Any = None) -> Rounds:
         """Return rows for `play`, with room for their notes."""
-        n = len(forecasts)
-        series = np.zeros(n, dtype=np.intp) if series is None else series
-        times = _NO_TIME.repeat(n) if times is None else times
-        return Advice(forecasts, series, times, np.zeros((n, self.n_notes)))
+        return Rounds.of(forecasts, self.n_notes, series, times)
 
-    def recalled(self, advice: Advice, experts: list[int]) -> Advice:
+    def recalled(self, rounds: Rounds, experts: list[int]) -> Rounds:
         """Return rows that `experts` forecast, for today's. A newcomer slept through them."""
         if experts == self.experts:
-            return advice
-        forecasts = np.full((len(advice.series), self.n_experts, self.width), np.nan)
+            return rounds
+        forecasts = np.full((len(rounds.series), self.n_experts, self.width), np.nan)
         for k, expert in enumerate(self.experts):
             if expert in experts:
-                forecasts[:, k] = advice.forecasts[:, experts.index(expert)]
-        return advice._replace(forecasts=forecasts)
+                forecasts[:, k] = rounds.forecasts[:, experts.index(expert)]
+        return rounds._replace(forecasts=forecasts)
 
-    def predict(self, advice: Advice, keep_weights: bool = False) -> Mixed:
+    @abstractmethod
+    def predict(self, rounds: Rounds, keep_weights: bool = False) -> Mixed:
         """Mix each row with the current weights, and fill in its notes."""
-        return self.play(
-            advice, Schedule.predict_only(len(advice.series), self.width), keep_weights
-        )
-
-    def mix(self, forecasts: Floats) -> Floats:
-        """Return just the mix of ``(n, n_experts, width)`` forecasts."""
-        return self.predict(self.advice(forecasts)).values
 
     def without(self, k: int) -> Self:
         """Return a mixer without expert `k`."""

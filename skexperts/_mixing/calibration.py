@@ -2,16 +2,16 @@
 
 import math
 from copy import deepcopy
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from skexperts._engine.jit import compiled, jitable, plain
+from skexperts._engine.jit import jitable, kernel, plain
 from skexperts._engine.schedule import Schedule
 from skexperts._engine.scoring import LEAST_PROBABILITY, clipped
 from skexperts._engine.state import Size
 from skexperts._mixing.fields import record_type
-from skexperts._mixing.stage import Advice, Mixed
+from skexperts._mixing.stage import Mixed, Rounds
 from skexperts._mixing.tracking import Tracking
 from skexperts._typing import Floats, Ints, Record, Records
 
@@ -81,9 +81,10 @@ class Calibration(Tracking, kind="calibration"):
         self.leads = np.zeros(1)
         self.n_notes = _N_BLOCKS * size.width
 
-    def run(self, advice: Advice, schedule: Schedule, mixed: Mixed) -> Mixed:
+    def prepare(
+        self, rounds: Rounds, schedule: Schedule, mixed: Mixed
+    ) -> tuple[tuple[Any, ...], Mixed]:
         n_inputs, n_classes = len(self.coefficients), self.counts.shape[1]
-        state = _State._make(getattr(self, name) for name in _State._fields)
         work = _Work(
             shares=np.zeros(len(self.presence)),
             base=np.zeros(n_classes),
@@ -92,9 +93,13 @@ class Calibration(Tracking, kind="calibration"):
             gradient=np.zeros(n_inputs),
             direction=np.zeros(n_inputs),
         )
-        values = mixed.values.copy()
-        compiled(_play)(state, work, advice, schedule, values)
-        return mixed._replace(values=values, uncorrected=mixed.values)
+        calibrated = np.empty_like(mixed.values)
+        arguments = work, rounds, schedule, mixed.values, calibrated
+        return arguments, mixed._replace(values=calibrated, uncorrected=mixed.values)
+
+    def run(self, arguments: tuple[Any, ...]) -> None:
+        shared = self.totals, self.coefficients, self.covariance, self.presence
+        _play.run((_State(*shared, self.counts, self.leads), *arguments))
 
     def with_experts(self, origin: Ints) -> Self:
         twin = deepcopy(self)
@@ -131,10 +136,18 @@ def _prior_variance(i: int) -> float:
     return _VARIANCE if i < _EXPERTS else _EXPERTS_VARIANCE
 
 
-def _play(state: _State, work: _Work, advice: Advice, schedule: Schedule, values: Floats) -> None:
+@kernel(seconds_to_compile=4, seconds_per_cell=1e-5)
+def _play(
+    state: _State,
+    work: _Work,
+    rounds: Rounds,
+    schedule: Schedule,
+    values: Floats,
+    calibrated: Floats,
+) -> None:
     """Run `schedule`, and calibrate the `values`."""
     n_rows = len(schedule.due)
-    first = len(advice.series) - n_rows
+    first = len(rounds.series) - n_rows
     learned = 0
     at_hand = -1  # the row whose inputs `work` holds
     answered = False
@@ -142,17 +155,17 @@ def _play(state: _State, work: _Work, advice: Advice, schedule: Schedule, values
         while learned < (schedule.due[t] if t < n_rows else len(schedule.rows)):
             row = first + schedule.rows[learned]
             if row != at_hand:
-                answered = _find_inputs(state.presence, advice, row, work)
+                answered = _find_inputs(state.presence, rounds, row, work)
             y = _class_of(schedule.y[learned])
-            _learn(state, work, advice, row, answered, y, schedule.sample_weight[learned])
+            _learn(state, work, rounds, row, answered, y, schedule.sample_weight[learned])
             at_hand = -1
             learned += 1
         if t < n_rows:
             at_hand = first + t
-            series, notes = advice.series[at_hand], advice.notes[at_hand]
+            series, notes = rounds.series[at_hand], rounds.notes[at_hand]
             _take_notes(values[t], state.counts[series], notes)
-            answered = _find_inputs(state.presence, advice, at_hand, work)
-            _predict(state, work, series, answered, notes, values[t])
+            answered = _find_inputs(state.presence, rounds, at_hand, work)
+            _predict(state, work, series, answered, notes, calibrated[t])
 
 
 @jitable
@@ -176,9 +189,9 @@ def _take_notes(mix: Floats, counts: Floats, notes: Floats) -> None:
 
 
 @jitable
-def _find_inputs(presence: Floats, advice: Advice, row: int, work: _Work) -> bool:
+def _find_inputs(presence: Floats, rounds: Rounds, row: int, work: _Work) -> bool:
     """Fill in the base and the inputs of a noted row, and tell whether any expert answered."""
-    forecasts, notes = advice.forecasts[row], advice.notes[row]
+    forecasts, notes = rounds.forecasts[row], rounds.notes[row]
     n_experts, n_classes = forecasts.shape
     n_awake = 0.0
     for k in range(n_experts):
@@ -264,13 +277,13 @@ def _predict(
 
 @jitable
 def _learn(
-    state: _State, work: _Work, advice: Advice, row: int, answered: bool, y: int, weight: float
+    state: _State, work: _Work, rounds: Rounds, row: int, answered: bool, y: int, weight: float
 ) -> None:
     """Learn that a row's class was `y`. If it was `answered`, `work` holds its inputs."""
-    totals, series, notes = state.totals[0], advice.series[row], advice.notes[row]
-    is_new_time = not advice.times[row] <= totals["latest"]
+    totals, series, notes = state.totals[0], rounds.series[row], rounds.notes[row]
+    is_new_time = not rounds.times[row] <= totals["latest"]
     if is_new_time:
-        totals["latest"] = advice.times[row]
+        totals["latest"] = rounds.times[row]
         totals["updates"] *= _FORGETTING
     repeats = _count_weight(totals, weight)
 

@@ -5,12 +5,13 @@ and at an age that it has not learned it uses the first regression, which is tha
 """
 
 import math
+from collections.abc import Hashable
 from copy import deepcopy
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from skexperts._engine.jit import compiled, jitable, plain
+from skexperts._engine.jit import inlined, jitable, kernel, plain
 from skexperts._engine.rounds import copy
 from skexperts._engine.schedule import Schedule
 from skexperts._engine.scoring import HUGE, SQUARED, capped, clipped, difference
@@ -23,7 +24,7 @@ from skexperts._mixing.signs import (
     fade_signs,
     stops_at_zero,
 )
-from skexperts._mixing.stage import Advice, Mixed
+from skexperts._mixing.stage import Mixed, Rounds
 from skexperts._mixing.tracking import (
     REACH,
     SHARED_FORGETTING,
@@ -113,19 +114,32 @@ class Correction(Tracking, kind="correction"):
         self.nets = new_nets((1, size.width))
         self.totals["latest"] = self.tracks["time"] = -math.inf
 
-    def run(self, advice: Advice, schedule: Schedule, mixed: Mixed) -> Mixed:
-        width, n, d = self.moments.shape
-        state = _State._make(getattr(self, name) for name in _State._fields)
-        values = mixed.values.copy()
-        leaning = 0.0
-        for c in range(width):
-            by_regression = np.zeros((n, d * d)), np.zeros((n, d)), np.full(n, -1, dtype=np.intp)
-            work = _Work(*by_regression, np.zeros(d), np.zeros(d))
-            compiled(_play)(state, work, advice, schedule, c, values)
-            leaning = max(leaning, abs(work.coefficients[:, _LAST_ERROR:_EXPERTS]).sum())
-        if leaning > _MATTERS and not len(schedule.rows):
-            self._warn_if_stale(advice.times[len(advice.times) - len(values) :])
-        return mixed._replace(values=values, uncorrected=mixed.values)
+    @property
+    def settings(self) -> Hashable:
+        return type(self), self.moments.shape
+
+    def prepare(
+        self, rounds: Rounds, schedule: Schedule, mixed: Mixed
+    ) -> tuple[tuple[Any, ...], Mixed]:
+        _, n_regressions, d = self.moments.shape
+        work = _Work(
+            factors=np.zeros((n_regressions, d * d)),
+            coefficients=np.zeros((n_regressions, d)),
+            solved=np.zeros(n_regressions, dtype=np.intp),
+            x=np.zeros(d),
+            spare=np.zeros(d),
+        )
+        corrected = np.empty_like(mixed.values)
+        arguments = rounds, schedule, work, mixed.values, corrected
+        return arguments, mixed._replace(values=corrected, uncorrected=mixed.values)
+
+    def run(self, arguments: tuple[Any, ...]) -> None:
+        state = _State(self.totals, self.gram, self.moments, self.tracks, self.nets)
+        leaning = _play.run((state, *arguments))
+        rounds, schedule = arguments[:2]
+        n_rows = len(schedule.due)
+        if leaning > _MATTERS and n_rows > 2 and not len(schedule.rows):
+            self._warn_if_stale(rounds.times[-n_rows:])
 
     def _warn_if_stale(self, times: Floats) -> None:
         ahead = int(self.tracks["lateness"][0, 0]) + 1
@@ -152,12 +166,42 @@ def _n_features(n_experts: int) -> int:
     return _EXPERTS + (n_experts if n_experts <= _MOST_EXPERTS else 0)
 
 
+@kernel(seconds_to_compile=5, seconds_per_cell=1e-5)
 def _play(
-    state: _State, work: _Work, advice: Advice, schedule: Schedule, c: int, values: Floats
+    state: _State,
+    rounds: Rounds,
+    schedule: Schedule,
+    work: _Work,
+    values: Floats,
+    corrected: Floats,
+) -> float:
+    """Run `schedule`, and correct the `values`. Return how far that leans on the last outcome."""
+    leaning = 0.0
+    for c in range(values.shape[1]):
+        for r in range(len(work.solved)):
+            work.solved[r] = -1
+        _play_output(state, rounds, schedule, work, c, values, corrected)
+        total = 0.0
+        for r in range(len(work.solved)):
+            if work.solved[r] >= 0:
+                total += abs(work.coefficients[r, _LAST_ERROR])
+                total += abs(work.coefficients[r, _LAST_OUTCOME])
+        leaning = max(leaning, total)
+    return leaning
+
+
+@inlined
+def _play_output(
+    state: _State,
+    rounds: Rounds,
+    schedule: Schedule,
+    work: _Work,
+    c: int,
+    values: Floats,
+    corrected: Floats,
 ) -> None:
-    """Run `schedule` for output `c`, and correct its `values`."""
     n_rows = len(schedule.due)
-    first = len(advice.series) - n_rows
+    first = len(rounds.series) - n_rows
     start = c * _N_NOTES
     learned = 0
     for t in range(n_rows + 1):
@@ -165,23 +209,23 @@ def _play(
         while learned < due:
             row = first + schedule.rows[learned]
             weight = schedule.sample_weight[learned]
-            note = advice.notes[row, start : start + _N_NOTES]
+            note = rounds.notes[row, start : start + _N_NOTES]
             if not math.isnan(note[_UNIT]):
-                _learn(state, work, advice, row, c, note, schedule.y[learned, c], weight)
+                _learn(state, work, rounds, row, c, note, schedule.y[learned, c], weight)
             learned += 1
         if t < n_rows:
-            note = advice.notes[first + t, start : start + _N_NOTES]
+            note = rounds.notes[first + t, start : start + _N_NOTES]
             note[_MIX] = values[t, c]
-            values[t, c] = _predict(state, work, advice, first + t, c, note, learned)
+            corrected[t, c] = _predict(state, work, rounds, first + t, c, note, learned)
 
 
 @jitable
 def _predict(
-    state: _State, work: _Work, advice: Advice, row: int, c: int, note: Floats, learned: int
+    state: _State, work: _Work, rounds: Rounds, row: int, c: int, note: Floats, learned: int
 ) -> float:
-    track = state.tracks[advice.series[row], c]
+    track = state.tracks[rounds.series[row], c]
     mix = note[_MIX]
-    unit = unit_of(track) if _answered(advice.forecasts[row]) else math.nan
+    unit = unit_of(track) if _answered(rounds.forecasts[row]) else math.nan
     if unit > 0.0 and _is_idle(track, mix):
         unit = 0.0
     note[_CORRECTED] = mix
@@ -192,7 +236,7 @@ def _predict(
     note[_MEAN_ERROR] = _in_units(track["mean"], unit)
     note[_LAST_ERROR] = _in_units(track["error"], unit)
     note[_LAST_OUTCOME] = _in_units(track["outcome"] - mix, unit)
-    r = _regression_for(track, advice.times[row], state.totals.shape[1])
+    r = _regression_for(track, rounds.times[row], state.totals.shape[1])
     note[_REGRESSION] = r
     r = r if state.totals[c, r]["updates"] >= _ENOUGH else 0
     totals = state.totals[c, r]
@@ -201,7 +245,7 @@ def _predict(
         _fit(state.gram[c, r], state.moments[c, r], usual_weight, work, r)
         work.solved[r] = learned
 
-    _features(advice.forecasts[row], c, note, r, work.x)
+    _features(rounds.forecasts[row], c, note, r, work.x)
     copy(work.x, work.spare)
     solve(work.factors[r], work.spare)
     error, leverage = 0.0, 0.0
@@ -212,7 +256,7 @@ def _predict(
     if math.isfinite(corrected):
         has_floor = mix >= 0.0 and stops_at_zero(track, _FEW_NEGATIVES)
         note[_CORRECTED] = larger(corrected, 0.0) if has_floor else corrected
-    ceded = net_of(state.nets[advice.series[row], c], _BETA).ceded(0)
+    ceded = net_of(state.nets[rounds.series[row], c], _BETA).ceded(0)
     return float(mix + (1.0 - ceded) * (note[_CORRECTED] - mix))
 
 
@@ -288,15 +332,15 @@ def _fit(gram: Floats, moments: Floats, usual_weight: float, work: _Work, r: int
 def _learn(
     state: _State,
     work: _Work,
-    advice: Advice,
+    rounds: Rounds,
     row: int,
     c: int,
     note: Floats,
     y: float,
     weight: float,
 ) -> None:
-    track = state.tracks[advice.series[row], c]
-    time = advice.times[row]
+    track = state.tracks[rounds.series[row], c]
+    time = rounds.times[row]
     error = capped(y - note[_MIX])
     if _is_absurd(track, note[_MIX], error) and track["updates"] >= track["ignores_from"]:
         track["updates"] += 1.0
@@ -316,7 +360,7 @@ def _learn(
     before = error / unit
     after = capped(y - note[_CORRECTED]) / unit
     gap = weight * difference(before * before, after * after)
-    net_of(state.nets[advice.series[row], c], _BETA).contest(0, capped(gap))
+    net_of(state.nets[rounds.series[row], c], _BETA).contest(0, capped(gap))
     for r in range(state.totals.shape[1]):
         if r == 0 or r == note[_REGRESSION]:
             totals, gram, moments = state.totals[c, r], state.gram[c, r], state.moments[c, r]
@@ -327,7 +371,7 @@ def _learn(
                 totals["latest"] = time
             totals["updates"] = keep * totals["updates"] + 1.0
             totals["weight"] = keep * totals["weight"] + weight
-            _features(advice.forecasts[row], c, note, r, x)
+            _features(rounds.forecasts[row], c, note, r, x)
             for i in range(len(x)):
                 x[i] *= note[_UNIT] / unit
                 moments[i] = keep * moments[i] + weight * x[i] * before

@@ -70,13 +70,21 @@ class Work(NamedTuple):
     charges: Floats
     weights: Floats  # these two are filled by `refresh`
     quantiles: Floats  # of the scores, by side and coverage
+    distances: Floats  # of the experts from the mix
 
     @classmethod
-    def of(cls, coverages: list[float]) -> "Work":
-        """Return room for one run."""
-        room = np.empty(N_GUESSES), np.empty(N_GUESSES), np.empty((2, len(coverages)))
-        everyone = Forecasts(_ONES.reshape(-1, 1), _ONES > 0, False)
-        return cls(np.array(coverages), _PRIOR, _ONES, everyone, *room)
+    def of(cls, coverages: list[float], n_experts: int) -> "Work":
+        """Return fresh arrays."""
+        return cls(
+            coverages=np.array(coverages),
+            prior=_PRIOR,
+            ones=_ONES,
+            everyone=Forecasts(_ONES.reshape(-1, 1), _ONES > 0, False),
+            charges=np.empty(N_GUESSES),
+            weights=np.empty(N_GUESSES),
+            quantiles=np.empty((2, len(coverages))),
+            distances=np.empty(n_experts),
+        )
 
 
 @jitable

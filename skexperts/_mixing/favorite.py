@@ -7,14 +7,14 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from skexperts._engine.jit import compiled
+from skexperts._engine.jit import kernel
 from skexperts._engine.schedule import Schedule
 from skexperts._engine.scoring import LEAST_PROBABILITY, capped, difference
 from skexperts._mixing.adjustments import Adjustment
 from skexperts._mixing.fitted_mix import FittedMix, adjusted, answered, only, screened
 from skexperts._mixing.loss_adapters import as_loss, row_losses
 from skexperts._mixing.solving import HeldOut
-from skexperts._mixing.stage import Advice, Mixed, Stage
+from skexperts._mixing.stage import Mixed, Rounds, Stage
 from skexperts._mixing.tracking import net_of, new_nets
 from skexperts._typing import Bools, Floats, Ints
 from skexperts._warnings import warn_user
@@ -59,34 +59,42 @@ class Favorite(Stage, kind="favorite"):
             self._warn_if_overruled(answered(forecasts) & ~answered(kept))
         return self._predict(kept, None)
 
+    def prepare(
+        self, rounds: Rounds, schedule: Schedule, mixed: Mixed
+    ) -> tuple[tuple[Any, ...], Mixed]:
+        values, uncorrected = np.empty_like(mixed.values), np.empty_like(mixed.uncorrected)
+        blended = mixed._replace(values=values, uncorrected=uncorrected)
+        return (rounds, schedule, mixed, blended), blended
+
     @np.errstate(all="ignore")
-    def run(self, advice: Advice, schedule: Schedule, mixed: Mixed) -> Mixed:
-        first = len(advice.series) - len(schedule.due)
-        favorite, challenger = np.hsplit(advice.notes, 2)
+    def run(self, arguments: tuple[Any, ...]) -> None:
+        rounds, schedule, mixed, blended = arguments
+        first = len(rounds.series) - len(schedule.due)
+        favorite, challenger = rounds.notes[:, : len(self.low)], rounds.notes[:, len(self.low) :]
         # These have an entry before each update, and one after the last.
         lows = np.minimum.accumulate(np.vstack([self.low, schedule.y]))
         highs = np.maximum.accumulate(np.vstack([self.high, schedule.y]))
         ceded = np.empty(len(lows))
 
-        forecasts = screened(advice.forecasts[first:], lows[schedule.due], highs[schedule.due])
+        forecasts = screened(rounds.forecasts[first:], lows[schedule.due], highs[schedule.due])
         favorite[first:] = self._predict(forecasts, mixed.uncorrected)
         challenger[first:] = self._smoothed(mixed.values, self.n_learned + schedule.due[:, None])
         ours = row_losses(self.loss, schedule.y, favorite[first + schedule.rows])
         theirs = row_losses(self.loss, schedule.y, challenger[first + schedule.rows])
         net = self.net.copy()
-        compiled(_contest)(net, ours, theirs, schedule.sample_weight, ceded)
+        _contest(net, ours, theirs, schedule.sample_weight, ceded)
         if len(schedule.rows):
             self.net, self.low, self.high = net, lows[-1].copy(), highs[-1].copy()
             self.n_learned += len(schedule.rows)
 
         share = ceded[schedule.due, None]
-        weights, uncorrected = mixed.weights, mixed.uncorrected
-        if self.mix is not None and weights.size:
-            weights = _blend(self.mix.weights_among(answered(forecasts)), weights, share)
-        if self.mix is not None and uncorrected.size:
-            uncorrected = _blend(self.mix.average(forecasts), uncorrected, share)
-        values = _blend(favorite[first:], challenger[first:], share)
-        return mixed._replace(values=values, weights=weights, uncorrected=uncorrected)
+        blended.values[:] = _blend(favorite[first:], challenger[first:], share)
+        blended.uncorrected[:] = mixed.uncorrected
+        if self.mix is not None and mixed.weights.size:
+            weights = self.mix.weights_among(answered(forecasts))
+            blended.weights[:] = _blend(weights, mixed.weights, share)
+        if self.mix is not None and mixed.uncorrected.size:
+            blended.uncorrected[:] = _blend(self.mix.average(forecasts), mixed.uncorrected, share)
 
     def end_rehearsal(self) -> None:
         """After a run on rows of the fit, keep the size of the gaps, but not who won them."""
@@ -156,6 +164,7 @@ def _blend(values: Floats, others: Floats | float, share: Floats | float) -> Flo
     return (1 - share) * values + share * others
 
 
+@kernel(seconds_to_compile=1, seconds_per_cell=3e-6)
 def _contest(net: Floats, ours: Floats, theirs: Floats, weights: Floats, ceded: Floats) -> None:
     """Teach `net` the favourite's and the challenger's losses, and fill in what it `ceded`."""
     duel = net_of(net, _BETA)

@@ -61,7 +61,7 @@ def play(mixer: Mixer, rows: HeldOut, order: Order) -> None:
     """For another combiner: let it learn each row once, and fit any adjustment to its mix."""
     if order is not Order.TIME:
         rows = _shuffled(rows)
-    mixer.play(mixer.advice(rows.forecasts), rows.schedule)
+    mixer.play(mixer.rounds(rows.forecasts), rows.schedule)
     # In time order, the mixer's own correction or calibration has ended where it should.
     if order is not Order.TIME and (kind := _kind_of_adjustment(mixer)):
         _adjust_the_combiner(mixer, kind, rows)
@@ -140,4 +140,4 @@ def _calibrate_intervals(mixer: Mixer, rows: HeldOut) -> None:
 
 def _predicted(mixer: Mixer, rows: HeldOut) -> Mixed:
     with muted():  # a correction may take so many rows for a forecast far ahead
-        return mixer.predict(mixer.advice(rows.forecasts))
+        return mixer.predict(mixer.rounds(rows.forecasts))

@@ -6,14 +6,15 @@ scales. The inflation rises with each miss and sinks with each hit, until they b
 
 import math
 import sys
+from collections.abc import Hashable
 from numbers import Real
 from typing import Any
 
 import numpy as np
 
-from skexperts._engine.jit import compiled, jitable, plain
+from skexperts._engine.jit import jitable, kernel
 from skexperts._engine.schedule import Schedule
-from skexperts._engine.scoring import clipped
+from skexperts._engine.scoring import HUGE, clipped
 from skexperts._engine.state import Size
 from skexperts._mixing.error_pool import Pool, Work, add_score, advance, blend, refresh
 from skexperts._mixing.error_scale import (
@@ -35,8 +36,9 @@ from skexperts._mixing.error_scale import (
     is_idle,
 )
 from skexperts._mixing.signs import SIGN_FORGETTING, add_sign, fade_signs, stops_at_zero
-from skexperts._mixing.stage import Advice, Mixed, Stage, extended
+from skexperts._mixing.stage import Mixed, Rounds, Stage, extended
 from skexperts._typing import Floats, Ints
+from skexperts.combiners._arithmetic import median
 
 # A row's notes. The spread is NaN if no expert answered. The bounds are all lower, then all upper.
 _MIX, _SCALE, _SEEN, _CUES = range(4)
@@ -66,18 +68,22 @@ class Intervals(Stage, kind="intervals"):
         self.scales = Scales.start()
         self.log_inflation = np.zeros((1, 2, len(self.coverages)))  # by series; busy or idle
 
-    def run(self, advice: Advice, schedule: Schedule, mixed: Mixed) -> Mixed:
-        n = len(schedule.due)
+    @property
+    def settings(self) -> Hashable:
+        return type(self), self.coverages
+
+    def prepare(
+        self, rounds: Rounds, schedule: Schedule, mixed: Mixed
+    ) -> tuple[tuple[Any, ...], Mixed]:
         rising = sorted(self.coverages)
-        first = len(advice.series) - n
-        advice.notes[first:, _MIX] = mixed.values[:, 0]
-        with np.errstate(over="ignore", invalid="ignore"):
-            distances = plain(np.abs(advice.forecasts[first:, :, 0] - mixed.values))
-        distances.sort()
-        state = self.pool, self.scales, self.log_inflation, Work.of(rising)
-        compiled(_play)(*state, distances, advice.series, advice.times, advice.notes, schedule)
-        bounds = advice.notes[first:, _BOUNDS:].reshape(n, 2, len(rising))
-        return mixed._replace(intervals=bounds.take([*map(rising.index, self.coverages)], axis=2))
+        ranks = np.array([rising.index(coverage) for coverage in self.coverages], dtype=np.intp)
+        work = Work.of(rising, n_experts=rounds.forecasts.shape[1])
+        intervals = np.empty((len(schedule.due), 2, len(rising)))
+        arguments = work, rounds, schedule, mixed.values, ranks, intervals
+        return arguments, mixed._replace(intervals=intervals)
+
+    def run(self, arguments: tuple[Any, ...]) -> None:
+        _play.run((self.pool, self.scales, self.log_inflation, *arguments))
 
     def calibrate(self, forecasts: Floats, mixed: Mixed, y: Floats, weights: Floats) -> None:
         """Inflate a single series' present intervals until they cover these rows as asked.
@@ -123,18 +129,20 @@ def _fractions(coverage: Any) -> tuple[float, ...]:
     )
 
 
+@kernel(seconds_to_compile=7, seconds_per_cell=1e-5)
 def _play(
     pool: Pool,
     scales: Scales,
     log_inflation: Floats,
     work: Work,
-    distances: Floats,
-    series: Ints,
-    times: Floats,
-    notes: Floats,
+    rounds: Rounds,
     schedule: Schedule,
+    values: Floats,
+    ranks: Ints,
+    intervals: Floats,
 ) -> None:
-    """Run `schedule`. `distances` are those of the experts from the mix, sorted."""
+    """Run `schedule`, and fill in the `intervals`. `ranks` are those of the user's coverages."""
+    forecasts, series, times, notes = rounds
     n_rows, n_updates = len(schedule.due), len(schedule.rows)
     first = len(series) - n_rows
     t, learned = 0, 0
@@ -151,26 +159,38 @@ def _play(
             refresh(pool, work)
             fresh = learned
         s, note = series[first + t], notes[first + t]
-        idle = _note_scale(pool, scales, s, work, distances[t], note)
+        note[_MIX] = values[t, 0]
+        spread = _spread(forecasts[first + t], values[t, 0], work.distances)
+        idle = _note_scale(pool, scales, s, work, spread, note)
         _note_bounds(pool, scales, s, work, log_inflation[s, int(idle)], note)
+        for c in range(len(ranks)):
+            intervals[t, 0, c] = note[_BOUNDS + ranks[c]]
+            intervals[t, 1, c] = note[_BOUNDS + len(ranks) + ranks[c]]
         t += 1
 
 
 @jitable
+def _spread(forecasts: Floats, mix: float, distances: Floats) -> float:
+    """Return the experts' median distance from the mix, or NaN if none answered."""
+    n = 0
+    for k in range(len(forecasts)):
+        distances[n] = math.fabs(forecasts[k, 0] - mix)
+        n += distances[n] < math.inf
+    return min(median(distances[:n]), HUGE / 2) if n else math.nan
+
+
+@jitable
 def _note_scale(
-    pool: Pool, scales: Scales, s: int, work: Work, distances: Floats, note: Floats
+    pool: Pool, scales: Scales, s: int, work: Work, spread: float, note: Floats
 ) -> bool:
     """Note a row's cues, guesses and scale, and return whether it is idle."""
     cues, guesses = note[_CUES:_GUESSES], note[_GUESSES:_BOUNDS]
-    n = len(distances)
-    while n > 0 and not distances[n - 1] < math.inf:
-        n -= 1
     note[_SEEN] = scales.seen[s]
-    cues[SPREAD] = distance(distances[(n - 1) // 2], -distances[n // 2]) / 2 if n else math.nan
+    cues[SPREAD] = spread
     cues[LEVEL] = distance(note[_MIX], 0.0)
     cues[MOVE] = distance(note[_MIX], scales.last[s]) if scales.seen[s] > 0.0 else math.nan
     idle = is_idle(scales, s, cues)
-    if n == 0:
+    if math.isnan(spread):
         note[_SCALE] = guess_unanswered(scales, s, cues[MOVE])
     elif idle:
         guess_idle(scales, s, cues, guesses)

@@ -94,7 +94,8 @@ def row_losses(loss: Loss, y: Floats, forecasts: Floats, slopes: Floats | None =
     scoring = loss._scoring()
     if not isinstance(scoring, Formula):
         losses = np.empty(len(y))
-        uncompiled(score)(scoring, y, forecasts, losses, y[:0] if slopes is None else slopes)
+        slopes = y[:0] if slopes is None else slopes
+        uncompiled(score.function)(scoring, y, forecasts, losses, slopes)
         return losses
     by_entry, derivatives = uncompiled(loss_and_slope)(*scoring, y, forecasts)
     if slopes is not None:

@@ -9,7 +9,6 @@ from typing import Any, Self
 import numpy as np
 
 from skexperts._engine.engine import NOTHING, Engine
-from skexperts._engine.jit import plain
 from skexperts._engine.probation import Probation
 from skexperts._engine.schedule import Schedule
 from skexperts._engine.state import Size
@@ -22,14 +21,14 @@ from skexperts._mixing.loss_adapters import as_loss
 from skexperts._mixing.regret import Regret
 from skexperts._mixing.screening import FEWEST_ROUNDS, Screening
 from skexperts._mixing.sharing import Sharing
-from skexperts._mixing.stage import Advice, Mixed, Stage, extended
+from skexperts._mixing.stage import Mixed, Rounds, Stage, extended
+from skexperts._mixing.workspace import Workspace, idle_workspaces
 from skexperts._typing import Bools, Floats, Ints
 from skexperts.combiners._auto import Auto
 from skexperts.combiners._base import as_combiner
 from skexperts.combiners._biased import BiasedDuel
 
 _ENGINES: dict[bytes, Engine] = {}
-_FIRST = np.zeros(1, dtype=np.intp)
 
 
 class Mixer(BaseMixer, kind="mixer"):
@@ -68,10 +67,11 @@ class Mixer(BaseMixer, kind="mixer"):
         self.stages += [Calibration(size)] if calibrate else []
         moved = any(stage.moves_the_mix for stage in self.stages)
         self.own_regret = Regret(np.zeros((1, n_experts))) if moved else None
-        # For `newly_left_out`: when it looks again, and the numbers of the experts that it named.
+        # For `pop_left_out`: when it looks again, and the numbers of the experts that it named.
         # The counts are floats, whose pickles do not grow.
         self.n_updates, self.next_check = 0.0, 0.0
         self.named: tuple[int, ...] = ()
+        self._note_stages()
 
     def _engine(self, changed: bool) -> Engine:
         # Thousands of series share one configuration, and building it costs more than a short
@@ -91,6 +91,13 @@ class Mixer(BaseMixer, kind="mixer"):
             if key and not engine.in_python:
                 _ENGINES[key] = engine
         return engine
+
+    def _note_stages(self) -> None:
+        """Work out what follows from the engine and the stages. Any change of those calls this."""
+        has_own_regret = self.own_regret is not None
+        self.n_notes = sum(stage.n_notes for stage in self.stages) + self.width * has_own_regret
+        self.favorite = next((stage for stage in self.stages if isinstance(stage, Favorite)), None)
+        self._settings = self.engine, has_own_regret, *(stage.settings for stage in self.stages)
 
     @property
     def in_python(self) -> bool:
@@ -114,16 +121,8 @@ class Mixer(BaseMixer, kind="mixer"):
     @property
     def as_fitted(self) -> Favorite | None:
         """The favourite that `fit` has solved for, for as long as no round has been played."""
-        for stage in self.stages:
-            if isinstance(stage, Favorite) and stage.rehearsal is not None:
-                return stage
-        return None
-
-    @property
-    def n_notes(self) -> int:
-        if not self.stages:
-            return 0
-        return sum(stage.n_notes for stage in self.stages) + self.width * bool(self.own_regret)
+        favorite = self.favorite
+        return favorite if favorite is not None and favorite.rehearsal is not None else None
 
     @property
     def regrets(self) -> Floats:
@@ -154,7 +153,7 @@ class Mixer(BaseMixer, kind="mixer"):
         n_left_out = by_consensus + by_range if len(by_range) else by_consensus
         return Screening(n_answered, n_left_out, sum(n_limited.tolist()))
 
-    def newly_left_out(self) -> list[int]:
+    def pop_left_out(self) -> list[int]:
         if self.n_updates < self.next_check or self.n_updates < FEWEST_ROUNDS:
             return []
         # Totals change ever more slowly, so they need fewer and fewer looks.
@@ -188,81 +187,70 @@ class Mixer(BaseMixer, kind="mixer"):
     def favor(self, favorite: Favorite, regret: Floats) -> None:
         """Add a favourite, whose challenger is the mix so far. `regret` replaces the totals."""
         self.stages.insert(len(self.stages) - (self.intervals is not None), favorite)
-        self.own_regret = Regret(regret[None])
+        self.own_regret = Regret(np.array([regret]))
+        self._note_stages()
 
-    def mix(self, forecasts: Floats) -> Floats:
-        if favorite := self.as_fitted:
-            return favorite.predict(forecasts, warns=True)
-        return super().mix(forecasts)
-
-    def predict(self, advice: Advice, keep_weights: bool = False) -> Mixed:
-        if not self.as_fitted:
-            return super().predict(advice, keep_weights)
-        mixed = Mixed.of(self.mix(advice.forecasts))
+    def predict(self, rounds: Rounds, keep_weights: bool = False) -> Mixed:
+        schedule = Schedule.predict_only(len(rounds.series), self.width)
+        favorite = self.as_fitted
+        if favorite is None:
+            return self.play(rounds, schedule, keep_weights)
+        mixed = Mixed.of(favorite.predict(rounds.forecasts, warns=True))
         if self.intervals is None:
             return mixed
-        schedule = Schedule.predict_only(len(advice.series), self.width)
-        return self.intervals.run_alone(advice.forecasts, schedule, mixed)
+        return self.intervals.run_alone(rounds.forecasts, schedule, mixed)
 
-    def play(self, advice: Advice, schedule: Schedule, keep_weights: bool = False) -> Mixed:
-        if favorite := self.as_fitted:
-            self._rehearse(favorite)
-        mixed = self._through(self.stages, advice, schedule, keep_weights)
+    def play(self, rounds: Rounds, schedule: Schedule, keep_weights: bool = False) -> Mixed:
+        if self.favorite is not None and self.favorite.rehearsal is not None:
+            self._rehearse(self.favorite)
+        shape = rounds.forecasts.shape, len(schedule.due), schedule.y.shape, keep_weights
+        key = self._settings, shape
+        workspace = idle_workspaces.pop(key, None)
+        if workspace is None:
+            workspace = self._new_workspace(rounds, schedule, keep_weights)
+        else:
+            workspace.fill(rounds, schedule)
+        workspace.run(self.state, self.stages, self.own_regret)
         if len(schedule.rows):  # predicting writes nothing, so threads may share a model
             self.n_updates += len(schedule.rows)
-        if self.own_regret is not None:
-            predicted = advice.notes[:, -self.width :]
-            predicted[len(predicted) - len(schedule.due) :] = mixed.values
-            if len(schedule.rows):
-                self.own_regret.add(self.engine, advice, predicted, schedule)
+        mixed = workspace.results(rounds)
+        workspace.release(key)
         return mixed
 
-    def _through(
-        self, stages: list[Stage], advice: Advice, schedule: Schedule, keep_weights: bool
-    ) -> Mixed:
-        """Run `schedule` in the combiner, and then in these stages."""
+    def play_one(
+        self, forecasts: list[float], outcome: list[float] | None = None, weight: float = 1.0
+    ) -> list[float]:
+        """Mix one row, given as a flat list, expert by expert. Then learn any `outcome`."""
+        key = self._settings, outcome is None
+        workspace = idle_workspaces.pop(key, None)
+        if workspace is None:
+            blank = np.zeros((1, self.n_experts, self.width))
+            outcomes = np.full((1, self.width), np.nan if outcome is None else 0.0)
+            workspace = self._new_workspace(self.rounds(blank), Schedule.online(outcomes), False)
+        write_forecasts, write_outcome, write_weight = workspace.writers
+        write_forecasts(*forecasts)
+        if outcome is not None:
+            write_outcome(*outcome)
+            write_weight(weight)
+        workspace.run(self.state, self.stages, self.own_regret)
+        if outcome is not None:
+            self.n_updates += 1
+        values: list[float] = workspace.mixed.values.tolist()[0]
+        workspace.release(key)
+        return values
+
+    def _new_workspace(self, rounds: Rounds, schedule: Schedule, keep_weights: bool) -> Workspace:
         watch = self._gaps() if keep_weights else NOTHING
-        rounds = advice.forecasts, schedule, advice.series
-        played = self.engine.play(self.state, *rounds, keep_weights=keep_weights, watch=watch)
-        n, first = len(schedule.due), len(advice.series) - len(schedule.due)
-        mixed = Mixed(
-            played.mixed, played.weights, played.watched, np.empty((n, 0)), np.empty((n, 2, 0))
-        )
-        used = 0
-        for stage in stages:
-            columns, used = slice(used, used + stage.n_notes), used + stage.n_notes
-            arrays = advice.forecasts, advice.series, advice.times, advice.notes[:, columns]
-            own = Advice._make(map(plain, arrays, (float, np.intp, float, float)))
-            limited = schedule._replace(y=played.learned)  # it learns what the combiner did
-            mixed = stage.run(own, limited.plain(), mixed)
-            advice.notes[first:, columns] = own.notes[first:]
-        return mixed
+        return Workspace(self.engine, self.stages, rounds, schedule, keep_weights, watch)
 
     def _rehearse(self, favorite: Favorite) -> None:
         """Play the favourite's rehearsal, which the regret and the intervals have counted in."""
         rows = favorite.rehearsal
         assert rows is not None
         stages = [stage for stage in self.stages if stage is not self.intervals]
-        self._through(stages, self.advice(rows.forecasts), rows.schedule, keep_weights=False)
+        workspace = Workspace(self.engine, stages, self.rounds(rows.forecasts), rows.schedule)
+        workspace.run(self.state, stages, regret=None)
         favorite.end_rehearsal()
-
-    def mix_one(self, forecasts: list[float]) -> list[float]:
-        """Mix one row, given as a flat list, expert by expert."""
-        if self.stages:
-            mix = self.mix(np.reshape(forecasts, (1, -1, self.width)))[0]
-        else:
-            mix = self.engine.play_one(self.state, forecasts)
-        values: list[float] = mix.tolist()
-        return values
-
-    def learn_one(self, forecasts: list[float], outcome: list[float], weight: float) -> None:
-        """Play one round."""
-        if self.stages:
-            advice = self.advice(np.reshape(forecasts, (1, -1, self.width)))
-            self.play(advice, Schedule(_FIRST, _FIRST, np.array([outcome]), np.array([weight])))
-        else:
-            self.engine.play_one(self.state, [*forecasts, *outcome, weight])
-            self.n_updates += 1
 
     def _gaps(self) -> Ints:
         """Return where the state holds the entries of `Mixed.gaps`."""
@@ -287,6 +275,7 @@ class Mixer(BaseMixer, kind="mixer"):
         """Return a mixer for longer forecasts: there are new classes."""
         mixer = self._changed(np.arange(self.n_experts), width=width)
         mixer.stages = [stage.widened(width) for stage in mixer.stages]
+        mixer._note_stages()
         return mixer
 
     def _carry_over(self, old: Self, origin: Ints) -> None:
@@ -294,19 +283,29 @@ class Mixer(BaseMixer, kind="mixer"):
         self.state = self.engine.inherited(old.engine, old.state, origin)
         self.stages = [stage.with_experts(origin) for stage in old.stages]
         self.own_regret = old.own_regret and old.own_regret.with_experts(origin)
+        self._spare_new_series()
+        self._note_stages()
+
+    def _spare_new_series(self) -> None:
+        """Lift probation in series that have yet to learn, where no expert is the newer."""
+        if self.has_probation and len(self.state.values) > 1:
+            fields = self.engine.named(self.state)
+            fields["probation.on_probation"][fields["total_weight"][:, 0] == 0] = 0.0
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Mixer":
         twin = object.__new__(Mixer)
         if self.in_python:  # the user's objects may hold anything
             twin._restore(copy.deepcopy(self._fields(), memo))
         else:
-            vars(twin).update(vars(self), state=self.state.copy())
+            vars(twin).update(vars(self), state=self.state.copy(), stages=[])
             if self.stages:
                 twin.stages, twin.own_regret = copy.deepcopy((self.stages, self.own_regret), memo)
+                twin._note_stages()
         return twin
 
     def _fields(self) -> dict[str, Any]:
-        fields = {name: value for name, value in vars(self).items() if name != "engine"}
+        derived = "engine", "n_notes", "favorite", "_settings"
+        fields = {name: value for name, value in vars(self).items() if name not in derived}
         labels = getattr(self.loss, "labels", []) if fields.pop("classifies") else None
         stored = {"loss": self.loss._given(), "state": self.engine.dump(self.state)}
         return fields | stored | {"labels": labels}
@@ -318,3 +317,5 @@ class Mixer(BaseMixer, kind="mixer"):
         )
         self.engine = self._engine(changed=True)
         self.state = self.engine.load(fields["state"])
+        self._spare_new_series()  # format 3 did not
+        self._note_stages()

@@ -6,10 +6,10 @@ from typing import Any, Self, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from skexperts._engine.jit import compiled, plain
+from skexperts._engine.jit import plain
 from skexperts._engine.schedule import Schedule
-from skexperts._mixing import quantiles_rounds as rounds
 from skexperts._mixing.base import BaseMixer, room_for
+from skexperts._mixing.quantiles_rounds import play, score
 from skexperts._mixing.quantiles_state import (
     FACTS,
     N_CURVES,
@@ -20,7 +20,7 @@ from skexperts._mixing.quantiles_state import (
     State,
     Work,
 )
-from skexperts._mixing.stage import Advice, Mixed, extended
+from skexperts._mixing.stage import Mixed, Rounds, extended
 from skexperts._typing import Bools, Floats, Ints
 from skexperts.losses import Pinball
 
@@ -38,64 +38,61 @@ class QuantileMixer(BaseMixer, kind="quantile mixer"):
         super().__init__(n_experts, len(levels))
         self.levels = np.array(levels, dtype=float)
         self.state = State.start(n_experts, self.width)
+        self.n_notes = _N_FACTS + N_CURVES * self.width
         # A normal variable's quantile has a mean pinball loss of its density there.
         normal = NormalDist()
         self.reach = _CLIP / float(np.mean([normal.pdf(normal.inv_cdf(q)) for q in levels]))
 
     @property
-    def n_notes(self) -> int:
-        return _N_FACTS + N_CURVES * self.width
-
-    @property
     def regrets(self) -> Floats:
         return self.state.regrets.copy()
 
-    def play(self, advice: Advice, schedule: Schedule, keep_weights: bool = False) -> Mixed:
-        n_advised, n = len(advice.series), len(schedule.due)
+    def play(self, rounds: Rounds, schedule: Schedule, keep_weights: bool = False) -> Mixed:
+        n_rounds, n = len(rounds.series), len(schedule.due)
         shapes = (
-            advice.forecasts.shape,
-            advice.times.shape,
-            advice.notes.shape,
+            rounds.forecasts.shape,
+            rounds.times.shape,
+            rounds.notes.shape,
             schedule.y.shape[1:],
         )
         expected = (
-            (n_advised, self.n_experts, self.width),
-            (n_advised,),
-            (n_advised, self.n_notes),
+            (n_rounds, self.n_experts, self.width),
+            (n_rounds,),
+            (n_rounds, self.n_notes),
             (1,),
         )
         if shapes != expected:
             raise ValueError(
                 f"Expected forecasts, times, notes and an outcome shaped {expected}; got {shapes}."
             )
-        facts, curves = (np.array(part, order="C") for part in np.hsplit(advice.notes, [_N_FACTS]))
-        notes = Notes(curves.reshape(n_advised, N_CURVES, self.width), facts.view(FACTS)[:, 0])
-        rows = plain(advice.forecasts), plain(advice.series, np.intp), plain(advice.times), notes
+        facts, curves = (np.array(part, order="C") for part in np.hsplit(rounds.notes, [_N_FACTS]))
+        notes = Notes(curves.reshape(n_rounds, N_CURVES, self.width), facts.view(FACTS)[:, 0])
+        rows = plain(rounds.forecasts), plain(rounds.series, np.intp), plain(rounds.times), notes
         work = Work.of(self.levels, self.reach, self.n_experts)
         weights = np.zeros((n, self.n_experts * keep_weights))
-        if not compiled(rounds.play)(self.state, work, *rows, schedule.plain(), weights):
+        if not play(self.state, work, *rows, schedule.plain(), weights):
             raise ValueError("Each update needs a row, a finite outcome and a positive weight.")
-        advice.notes[:, :_N_FACTS] = facts
-        advice.notes[:, _N_FACTS:] = curves
-        values = notes.curves[n_advised - n :, PREDICTED].copy()
+        rounds.notes[:, :_N_FACTS] = facts
+        rounds.notes[:, _N_FACTS:] = curves
+        values = notes.curves[n_rounds - n :, PREDICTED].copy()
         nothing = np.empty((n, 0))
         return Mixed(values, weights, nothing, nothing, np.empty((n, 2, 0)))
 
-    def predict(self, advice: Advice, keep_weights: bool = False) -> Mixed:
-        return self.play(advice, Schedule.predict_only(len(advice.series), 1), keep_weights)
+    def predict(self, rounds: Rounds, keep_weights: bool = False) -> Mixed:
+        return self.play(rounds, Schedule.predict_only(len(rounds.series), 1), keep_weights)
 
     def weights_of(self, series: Ints, awake: Bools | None = None) -> Floats:
         forecasts = np.zeros((len(series), self.n_experts, self.width))  # any equal ones will do
         if awake is not None:
             forecasts[:, ~awake] = np.nan
-        return self.predict(self.advice(forecasts, series), keep_weights=True).weights
+        return self.predict(self.rounds(forecasts, series), keep_weights=True).weights
 
     def losses(self, y: Floats, forecasts: Floats, *slopes: Floats) -> Floats:
         if y.shape[1:] != (1,) or {a.shape for a in (forecasts, *slopes)} != {(len(y), self.width)}:
             raise ValueError(f"Expected an outcome and {self.width} levels in each row.")
         losses = np.empty(len(y))
         out = slopes[0] if slopes else np.empty((0, self.width))
-        compiled(rounds.score)(self.levels, plain(y), plain(forecasts), losses, out)
+        score(self.levels, plain(y), plain(forecasts), losses, out)
         return np.where(np.isfinite(losses), losses, np.nan)
 
     def reserve(self, n_series: int) -> None:
@@ -132,10 +129,13 @@ class QuantileMixer(BaseMixer, kind="quantile mixer"):
         self.state = _loaded(_dumped(changed))
 
     def _fields(self) -> dict[str, Any]:
-        return vars(self) | {"state": _dumped(self.state)}
+        fields = vars(self) | {"state": _dumped(self.state)}
+        del fields["n_notes"]
+        return fields
 
     def _restore(self, fields: dict[str, Any]) -> None:
         vars(self).update(fields, levels=np.array(fields["levels"]), state=_loaded(fields["state"]))
+        self.n_notes = _N_FACTS + N_CURVES * self.width
 
 
 def _dumped(state: State | MLPolys) -> dict[str, Any]:

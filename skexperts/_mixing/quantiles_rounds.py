@@ -6,7 +6,7 @@ the order of the updates within a time does not matter.
 
 import math
 
-from skexperts._engine.jit import jitable
+from skexperts._engine.jit import jitable, kernel
 from skexperts._engine.loops import is_sound
 from skexperts._engine.rules import Forecasts
 from skexperts._engine.schedule import Schedule
@@ -42,6 +42,7 @@ _LEAP = 100.0  # a loss moves the scale as if it were at most this many scales
 _WORST = 2.0  # a row adds at most this many scales more to a recent loss than the median's
 
 
+@kernel(seconds_to_compile=10, seconds_per_cell=1e-5)
 def play(
     state: State,
     work: Work,
@@ -74,6 +75,7 @@ def play(
     return True
 
 
+@kernel(seconds_to_compile=1, seconds_per_cell=2e-6)
 def score(levels: Floats, y: Floats, curves: Floats, losses: Floats, slopes: Floats) -> None:
     """Fill `losses` with each row's mean pinball loss, and `slopes` too unless it is empty."""
     for t in range(len(losses)):

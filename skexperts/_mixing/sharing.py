@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from skexperts._engine.jit import compiled, jitable, plain, uncompiled
+from skexperts._engine.jit import jitable, kernel, plain, uncompiled
 from skexperts._engine.rounds import average, linearise
 from skexperts._engine.rules import Feedback, Forecasts, Outcome
 from skexperts._engine.schedule import Schedule
@@ -18,7 +18,7 @@ from skexperts._engine.scoring import HUGE, Scoring, capped, clipped, difference
 from skexperts._engine.state import Size
 from skexperts._mixing.fields import record_type
 from skexperts._mixing.loss_adapters import as_loss
-from skexperts._mixing.stage import Advice, Mixed
+from skexperts._mixing.stage import Mixed, Rounds
 from skexperts._mixing.tracking import (
     REACH,
     SHARED_FORGETTING,
@@ -95,30 +95,41 @@ class Sharing(Tracking, kind="sharing"):
         self.nets = new_nets((1,))
         self.far = np.zeros((1, size.n), dtype=bool)
 
-    def run(self, advice: Advice, schedule: Schedule, mixed: Mixed) -> Mixed:
-        self._play(advice, schedule, mixed.values, mixed.weights, blind=False)
-        return mixed
+    def prepare(
+        self, rounds: Rounds, schedule: Schedule, mixed: Mixed, values_unknown: bool = False
+    ) -> tuple[tuple[Any, ...], Mixed]:
+        n = len(self.experts)
+        work = _Work(
+            awake=np.ones(n, dtype=bool),
+            values=np.zeros((n, 1)),
+            common=np.zeros(n),
+            median=np.zeros(n),
+            members=np.zeros((_N_MEMBERS, 1)),
+            playing=np.ones(_N_MEMBERS, dtype=bool),
+            shares=np.zeros(_N_MEMBERS),
+            young=np.zeros(_N_MEMBERS),
+            slope=np.zeros(1),
+            point=np.zeros(1),
+        )
+        return (work, rounds, schedule, mixed.values, mixed.weights, values_unknown), mixed
+
+    def run(self, arguments: tuple[Any, ...]) -> None:
+        shared = self.clock, self.experts, self.common, self.top
+        state = _State(*shared, self.tracks, self.nets, self.far)
+        loss = self.loss._scoring()
+        if isinstance(loss, tuple):
+            _play.run((loss, state, *arguments))
+        else:
+            uncompiled(_play.function)(loss, state, *arguments)
 
     def weights(self, series: Ints, weights: Floats, awake: Bools | None) -> Floats:
-        weights = weights.copy()
         n, n_experts = weights.shape
         forecasts = np.zeros((n, n_experts, 1))
-        advice = Advice(forecasts, plain(series, np.intp), np.zeros(n), np.zeros((n, self.n_notes)))
+        rounds = Rounds.of(forecasts, self.n_notes, plain(series, np.intp), np.zeros(n))
+        mixed = Mixed.of(np.zeros((n, 1)))._replace(weights=weights.copy())
         schedule = Schedule.predict_only(n, 1).plain()
-        self._play(advice, schedule, np.zeros((n, 1)), weights, blind=True)
-        return weights
-
-    def _play(
-        self, advice: Advice, schedule: Schedule, values: Floats, weights: Floats, blind: bool
-    ) -> None:
-        loss = self.loss._scoring()
-        n, m = len(self.experts), _N_MEMBERS
-        by_expert = np.ones(n, dtype=bool), np.zeros((n, 1)), np.zeros(n), np.zeros(n)
-        by_member = np.zeros((m, 1)), np.ones(m, dtype=bool), np.zeros(m), np.zeros(m)
-        work = _Work(*by_expert, *by_member, np.zeros(1), np.zeros(1))
-        state = _State._make(getattr(self, name) for name in _State._fields)
-        run = compiled if isinstance(loss, tuple) else uncompiled
-        run(_play)(loss, state, work, advice, schedule, values, weights, blind)
+        self.run(self.prepare(rounds, schedule, mixed, values_unknown=True)[0])
+        return mixed.weights
 
     def with_experts(self, origin: Ints) -> Self:
         twin = copy.deepcopy(self)
@@ -147,34 +158,35 @@ def _rule(state: Floats, forgetting: float) -> MLPolyRule:
     return MLPolyRule(forgetting, state[0], state[1], state[2], state[3])
 
 
+@kernel(seconds_to_compile=6, seconds_per_cell=1e-5)
 def _play(
     loss: Scoring,
     state: _State,
     work: _Work,
-    advice: Advice,
+    rounds: Rounds,
     schedule: Schedule,
     values: Floats,
     weights: Floats,
-    blind: bool,
+    values_unknown: bool,
 ) -> None:
     """Run `schedule`, and replace the own mixes' `values` and `weights`."""
     n_rows = len(schedule.due)
-    first = len(advice.series) - n_rows
+    first = len(rounds.series) - n_rows
     learned = 0
     for t in range(n_rows + 1):
         due = schedule.due[t] if t < n_rows else len(schedule.rows)
         while learned < due:
             row = first + schedule.rows[learned]
-            if not math.isnan(advice.notes[row, _UNIT]):
+            if not math.isnan(rounds.notes[row, _UNIT]):
                 weight = schedule.sample_weight[learned]
                 outcome = Outcome(schedule.y[learned], weight, loss, work.point, 0.0)
-                _learn(state, work, advice, row, outcome)
+                _learn(state, work, rounds, row, outcome)
             learned += 1
         if t < n_rows:
             row = first + t
-            forecasts = Forecasts(advice.forecasts[row], work.awake, blind)
-            s = advice.series[row]
-            _predict(state, work, forecasts, s, advice.notes[row], values[t], weights[t])
+            forecasts = Forecasts(rounds.forecasts[row], work.awake, values_unknown)
+            s = rounds.series[row]
+            _predict(state, work, forecasts, s, rounds.notes[row], values[t], weights[t])
 
 
 @jitable
@@ -192,7 +204,7 @@ def _predict(
     unit = _unit(state.tracks[s], work, forecasts.values, own)
     for k in range(len(work.awake)):
         near = math.fabs(forecasts.values[k, 0] - own) <= REACH * unit
-        near &= not (forecasts.blind and state.far[s, k])
+        near &= not (forecasts.values_unknown and state.far[s, k])
         work.awake[k] = near and state.experts[k]["wait"] <= 0.0
         anyone |= work.awake[k]
     for i in range(len(note)):
@@ -252,7 +264,7 @@ def _ask_members(state: _State, work: _Work, forecasts: Forecasts, own: float, s
         work.members[_MEDIAN, 0] = work.members[_COMMON, 0]
         for k in range(len(work.median)):
             work.median[k] = work.common[k]
-    elif forecasts.blind:
+    elif forecasts.values_unknown:
         for k in range(len(work.median)):
             work.median[k] = state.experts[k]["central"]
         average(forecasts, work.median, work.members[_MEDIAN])
@@ -261,19 +273,19 @@ def _ask_members(state: _State, work: _Work, forecasts: Forecasts, own: float, s
 
 
 @jitable
-def _learn(state: _State, work: _Work, advice: Advice, row: int, outcome: Outcome) -> None:
-    s = advice.series[row]
-    note = advice.notes[row]
+def _learn(state: _State, work: _Work, rounds: Rounds, row: int, outcome: Outcome) -> None:
+    s = rounds.series[row]
+    note = rounds.notes[row]
     loss, y = outcome.loss, outcome.y
     own = note[_OWN]
     reach = REACH * note[_UNIT]
     for k in range(len(work.awake)):
-        value = advice.forecasts[row, k, 0]
+        value = rounds.forecasts[row, k, 0]
         work.awake[k] = math.isfinite(value)
         work.values[k, 0] = clipped(value, own - reach, own + reach)
         state.far[s, k] = work.awake[k] and work.values[k, 0] != value
     forecasts = Forecasts(work.values, work.awake, False)
-    forgetting = _count_in(state, work, forecasts, s, advice.times[row])
+    forgetting = _count_in(state, work, forecasts, s, rounds.times[row])
 
     # Regrets are slopes times distances. Each is divided by its usual size in this series.
     steepest = 0.0

@@ -1,8 +1,9 @@
 """What flows through a mixer, and the stages that may follow its combiner."""
 
 import copy
+import functools
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -13,7 +14,13 @@ from skexperts._storage import Part
 from skexperts._typing import Bools, Floats, Ints
 
 
-class Advice(NamedTuple):
+@functools.lru_cache(maxsize=2)  # a live service asks for the same again and again
+def _single_series(n_rows: int) -> tuple[Ints, Floats]:
+    """Return the series and the times of rows that have neither. Nobody writes to them."""
+    return np.zeros(n_rows, dtype=np.intp), np.full(n_rows, np.nan)
+
+
+class Rounds(NamedTuple):
     """Rows as they were forecast. A late outcome is scored against this."""
 
     forecasts: Floats  # (rows, experts, width)
@@ -21,17 +28,39 @@ class Advice(NamedTuple):
     times: Floats  # NaN where there are none: each row is then a time of its own
     notes: Floats  # what the stages made of the row
 
-    def take(self, rows: slice | Ints) -> "Advice":
-        """Return these rows."""
-        return Advice._make(array[rows] for array in self)
+    @classmethod
+    def of(
+        cls,
+        forecasts: Floats,
+        n_notes: int,
+        series: Ints | None = None,
+        times: Floats | None = None,
+    ) -> "Rounds":
+        """Return rounds with blank notes; by default of a single series, without times."""
+        n = len(forecasts)
+        if series is None:
+            series, times = _single_series(n)
+        elif times is None:
+            times = np.full(n, np.nan)
+        return cls(forecasts, series, times, np.zeros((n, n_notes)))
 
-    def put(self, rows: slice | Ints, part: "Advice") -> None:
+    @classmethod
+    def blank(cls, n_rows: int, n_experts: int, width: int, n_notes: int) -> "Rounds":
+        """Return rounds that are yet to be filled by `put`."""
+        forecasts = np.empty((n_rows, n_experts, width))
+        return cls.of(forecasts, n_notes, np.empty(n_rows, dtype=np.intp), np.empty(n_rows))
+
+    def take(self, rows: slice | Ints) -> "Rounds":
+        """Return these rows."""
+        return Rounds._make(array[rows] for array in self)
+
+    def put(self, rows: slice | Ints, part: "Rounds") -> None:
         """Replace these rows."""
         for array, values in zip(self, part, strict=True):
             array[rows] = values
 
     @classmethod
-    def join(cls, parts: Sequence["Advice"]) -> "Advice":
+    def join(cls, parts: Sequence["Rounds"]) -> "Rounds":
         """Return the rows of all `parts`."""
         return cls._make(map(np.concatenate, zip(*parts, strict=True)))
 
@@ -51,6 +80,11 @@ class Mixed(NamedTuple):
         nothing = np.empty((len(values), 0))
         return cls(values, nothing, nothing, nothing, np.empty((len(values), 2, 0)))
 
+    @classmethod
+    def join(cls, parts: Sequence["Mixed"]) -> "Mixed":
+        """Return the rows of all `parts`."""
+        return cls._make(map(np.concatenate, zip(*parts, strict=True)))
+
 
 class Stage(Part, ABC):
     """Improves on the mix of those before it, in a pass of its own over the same schedule.
@@ -62,18 +96,39 @@ class Stage(Part, ABC):
     moves_the_mix = True
 
     @abstractmethod
-    def run(self, advice: Advice, schedule: Schedule, mixed: Mixed) -> Mixed:
-        """Predict the last rows of `advice`, and fill in their notes; learn as `schedule` says.
+    def prepare(
+        self, rounds: Rounds, schedule: Schedule, mixed: Mixed
+    ) -> tuple[tuple[Any, ...], Mixed]:
+        """Return the arguments of `run`, and the arrays in which that leaves its predictions.
 
-        ``advice.notes`` has only this stage's columns. The engine has checked the schedule, and
-        without updates nothing may change. An update's row is ``rows[j]`` past the first predicted.
+        It reads no values, and nothing that was learned. So the arrays can be filled again, and
+        serve any stage with the same settings. ``rounds.notes`` has only this stage's columns.
         """
 
+    @abstractmethod
+    def run(self, arguments: tuple[Any, ...]) -> None:
+        """Predict the last rounds, and fill in their notes; learn as the schedule says.
+
+        The engine has checked the schedule, and without updates nothing may change. An update's row
+        is ``rows[j]`` past the first predicted.
+        """
+
+    @property
+    def settings(self) -> Hashable:
+        """All that `prepare` depends on, besides the shapes that it is given."""
+        return type(self)
+
+    def run_once(self, rounds: Rounds, schedule: Schedule, mixed: Mixed) -> Mixed:
+        """Do as `prepare` and `run`, outside a mixer. Return the predictions."""
+        rounds = Rounds._make(map(plain, rounds, (float, np.intp, float, float)))
+        mixed = mixed._replace(values=plain(mixed.values))
+        arguments, predicted = self.prepare(rounds, schedule.plain(), mixed)
+        self.run(arguments)
+        return predicted
+
     def run_alone(self, forecasts: Floats, schedule: Schedule, mixed: Mixed) -> Mixed:
-        """Do as `run` for rows of a single series, whose notes nobody keeps."""
-        n = len(forecasts)
-        rows = np.zeros(n, dtype=np.intp), np.full(n, np.nan), np.zeros((n, self.n_notes))
-        return self.run(Advice(plain(forecasts), *rows), schedule.plain(), mixed)
+        """Do as `run_once` for rows of a single series, whose notes nobody keeps."""
+        return self.run_once(Rounds.of(forecasts, self.n_notes), schedule, mixed)
 
     @abstractmethod
     def reserve(self, n_series: int) -> None:

@@ -48,7 +48,9 @@ class Tracking(Stage):
 
     def _restore(self, fields: dict[str, Any]) -> None:
         for name, value in fields.items():  # arrays may have been mapped read-only
-            vars(self)[name] = np.array(value) if isinstance(value, np.ndarray) else value
+            vars(self)[name] = (
+                np.array(value, order="C") if isinstance(value, np.ndarray) else value
+            )
 
 
 def new_tracks(shape: tuple[int, ...], *more: str) -> Records:

@@ -1,1 +1,1 @@
-"""The main loop, what feeds it, and the drivers through which the public classes call it."""
+"""The main loop, the checks before it, and the sources of its forecasts."""

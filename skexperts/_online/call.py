@@ -1,32 +1,18 @@
-"""What lasts for one call: its options, the steps in front, and where its results go."""
+"""What lasts for one call: the model's options, and where the results go."""
 
 from collections.abc import Hashable
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 
-from skexperts._experts.health import ExpertWarning, Result
+from skexperts._experts.health import Result, warn_of_experts
 from skexperts._experts.transformers import Transformers
 from skexperts._mixing.stage import Mixed
+from skexperts._online.pending.by_id import Parts
 from skexperts._progress import Progress
 from skexperts._typing import Floats, Ints, Warn
 from skexperts._warnings import warn_user
-
-
-class Options(NamedTuple):
-    """The arguments of a model that may change from one call to the next."""
-
-    verbose: bool
-    max_pending: int
-    batch_size: int = 1
-    n_jobs: int | None = None
-    strict: bool = False  # an expert's failure is raised
-
-
-def warn_of_experts(message: str) -> None:
-    """Give an ExpertWarning."""
-    warn_user(message, ExpertWarning)
 
 
 @dataclass(slots=True)
@@ -35,20 +21,22 @@ class Recorder:
 
     keeps_mixed: bool = False
     keeps_history: bool = False  # also the weights and the experts' forecasts
+    keeps_intervals: bool = False  # of a prediction, which may otherwise leave them out
     last_rows: int | None = None  # if only so many are wanted
     progress: Progress | None = None
-    warn: Warn = warn_of_experts
-    doubt: Warn = warn_user  # of the input
-    keeps_intervals: bool = False  # of a prediction, which may otherwise leave them out
+    warn_of_experts: Warn = warn_of_experts
+    warn_of_input: Warn = warn_user
     n_done: int = 0  # rows that the model is done with, also after an error
     series: dict[Hashable, Ints] | None = None  # in a history, the rows of each
+    issued: Parts = field(default_factory=list)  # rows that are to wait under their ids
     mixed_parts: list[Mixed] = field(default_factory=list)
     forecast_parts: list[Floats] = field(default_factory=list)
 
     @property
     def mixed(self) -> Mixed:
         """What was predicted for all rows."""
-        self.mixed_parts = [joined(self.mixed_parts)]
+        if len(self.mixed_parts) > 1:
+            self.mixed_parts = [Mixed.join(self.mixed_parts)]
         return self.mixed_parts[0]
 
     @property
@@ -76,18 +64,16 @@ class Recorder:
 
 @dataclass(slots=True)
 class Call:
-    """The surroundings in which one call's rows are played."""
+    """Those of a model's arguments that count afresh in each call, and the call's own notes."""
 
-    options: Options
-    front: Transformers
     recorder: Recorder
+    verbose: bool = False
+    max_pending: int = 0
+    batch_size: int = 1
+    n_jobs: int | None = None
+    strict: bool = False  # an expert's failure is raised
+    steps: Transformers | None = None  # of a pipeline that ends in the model
+    fit_params: dict[str, dict[str, Any]] | None = None  # by their receiver
     first_row: int = 0  # how many rows the model had seen before
-    ahead: dict[int, Result] = field(default_factory=dict)  # by expert, forecasts made in advance
+    ahead: dict[int, Result] | None = None  # by expert, forecasts that were made in advance
     has_told_of_empty_rows: bool = False
-
-
-def joined(parts: list[Mixed]) -> Mixed:
-    """Return the rows of all `parts` as one."""
-    if len(parts) == 1:
-        return parts[0]
-    return Mixed._make(map(np.concatenate, zip(*parts, strict=True)))

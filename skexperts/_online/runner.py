@@ -1,6 +1,5 @@
 """The main loop: ask the experts, mix, score, teach."""
 
-import contextlib
 import copy
 from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
@@ -9,75 +8,126 @@ import numpy as np
 
 from skexperts._data.columns import FeatureColumns
 from skexperts._data.header import Header
+from skexperts._data.keys import rows_by_series
+from skexperts._data.order import check_issued
 from skexperts._data.schema import Schema
 from skexperts._data.stream import Stream
-from skexperts._data.tables import column_names
+from skexperts._data.tables import column_names, copied
+from skexperts._engine.schedule import Schedule
 from skexperts._experts.batch import Batch, Task
 from skexperts._experts.expert_set import Notices
 from skexperts._experts.preprocessing import Saved
+from skexperts._experts.transformers import Transformers
 from skexperts._mixing.base import BaseMixer
 from skexperts._mixing.screening import left_out_message
-from skexperts._mixing.stage import Advice, Mixed
+from skexperts._mixing.stage import Mixed, Rounds
+from skexperts._online.batches import batches, has_late_outcomes
 from skexperts._online.call import Call
-from skexperts._online.pending import Pending
-from skexperts._online.schedules import CallSchedule, batches
-from skexperts._online.source import ForecastSource, Played
-from skexperts._online.targets import Awaited
+from skexperts._online.pending.by_id import Issued, PendingById
+from skexperts._online.pending.by_target_time import PendingByTargetTime, without_repeats
+from skexperts._online.pending.ids import dropping_message
+from skexperts._online.source import Source
+from skexperts._parameters import count
 from skexperts._progress import progress_bar
-from skexperts._signals import deferred_interrupt
+from skexperts._signals import DeferredInterrupt
 from skexperts._storage import Part
-from skexperts._typing import Floats, Ints, Label, Table
-
-_AT_ONCE = contextlib.nullcontext()  # a single row is too short to hold Ctrl-C back
+from skexperts._typing import Bools, Floats, Ints, Label, Table
 
 
 @dataclass
-class Runner(Part, kind="runner"):
+class Runner(Part, kind="runner", stored_as={"pending_by_target_time": "awaited"}):
     """All that a model has learned, and the loop by which it learns."""
 
-    source: ForecastSource
+    source: Source
     mixer: BaseMixer
     task: Task
     schema: Schema
     n_rows: int = 0
     interrupted: bool = False  # in the middle of a chunk, so experts and mixer may be out of step
-    pending: Pending = field(default_factory=Pending)
-    awaited: Awaited | None = None  # in place of `pending`, with `target_time`
-    has_dropped: bool = False  # some of `awaited`, past max_pending
+    pending: PendingById = field(default_factory=PendingById)
+    pending_by_target_time: PendingByTargetTime | None = None  # in place of `pending`
+    has_dropped: bool = False  # some of the latter, past max_pending
 
-    def run(
-        self, stream: Stream, schedule: CallSchedule, call: Call, advice: Advice | None = None
-    ) -> Advice | None:
-        """Play the checked rows as `schedule` says, and return their advice if it keeps that.
+    def play(self, stream: Stream, call: Call) -> None:
+        """Forecast the checked rows, and learn each outcome once it is known.
 
-        Rows that were forecast in earlier calls come with their `advice`.
+        Rows without outcomes go to the recorder as issued, unless they wait by target time.
+        """
+        recorder = call.recorder
+        try:
+            if stream.keys is None:
+                self.schema.register(stream, recorder.keeps_mixed, recorder.warn_of_input)
+                rounds = self.run(stream, call)
+            else:
+                rounds = self._play_long_table(stream, call)
+            if rounds is not None and stream.y is None and not stream.has_target_times:
+                needs_features = self.source.needs_features or call.steps is not None
+                X = copied(stream.X) if needs_features else np.empty((len(stream), 0))
+                issued = Issued(X, rounds, list(self.mixer.experts))
+                recorder.issued.append((np.arange(len(stream)), issued))
+        except BaseException:
+            if stream.y is None:  # the caller gets no predictions, and must issue all rows again
+                self.n_rows = call.first_row
+            raise
+
+    def predict(self, stream: Stream, call: Call) -> Mixed:
+        """Return the mix of each row, and change nothing in the model."""
+        warn = call.recorder.warn_of_input
+        if stream.keys is not None:
+            stream = self.schema.placed(stream, warn)
+        stream.X = self.schema.conformed(stream.X, stream.header, warn)[0]
+        return self.source.predict(stream, self.mixer, call)
+
+    def run(self, stream: Stream, call: Call, issued: Rounds | None = None) -> Rounds | None:
+        """Play the rows chunk by chunk. Return their rounds if outcomes may come late.
+
+        Rows that were `issued` in earlier calls are only learned.
         """
         source, mixer, recorder = self.source, self.mixer, call.recorder
-        if advice is None and schedule.keeps_advice:
-            advice = mixer.advice(np.empty((len(stream), mixer.n_experts, mixer.width)))
+        n_rows, n_done = stream.X.shape[0], 0
+        kept, is_learned = issued, None
+        if kept is None and has_late_outcomes(stream):
+            kept = Rounds.blank(n_rows, mixer.n_experts, mixer.width, mixer.n_notes)
+            is_learned = np.zeros(n_rows, dtype=bool) if stream.has_target_times else None
         size = source.chunk_size(stream, mixer, call)
-        done = 0
-        with progress_bar(len(stream), call.options.verbose, recorder.progress) as progress:
-            for batch in batches(stream, schedule, size):
-                n_rows = batch.start + len(batch) - done
-                with deferred_interrupt() if len(stream) > 1 else _AT_ONCE:
-                    before = call.front.saved(), source.n_learned
+        with progress_bar(n_rows, call.verbose, recorder.progress, chunk_size=size) as progress:
+            for batch in batches(stream, self.task, size, were_issued=issued is not None):
+                n_forecast = len(batch.schedule.due)
+                n_in_chunk = batch.start + n_forecast - n_done
+                n_done += n_in_chunk
+                with DeferredInterrupt():
+                    steps = None if call.steps is None else call.steps.saved()
+                    n_learned = source.n_learned
                     try:
                         # The experts forecast each row, and are then taught those that are due.
-                        forecasts, notices = self._ask_and_teach(batch, call)
+                        if call.steps is None:
+                            forecasts, notices = source.run(batch, mixer, call)
+                        else:
+                            forecasts, notices = self._run_behind(call.steps, batch, call)
                         # The mixer mixes each row, and scores the experts on the same outcomes.
-                        mixed, played = self._mix_and_score(stream, batch, forecasts, advice, call)
+                        mixed, rounds, schedule = self._mix(stream, batch, forecasts, kept, call)
                     except BaseException as error:  # also SystemExit, from a signal handler
-                        self._undo(error, batch, n_rows, call, *before)
+                        self._undo(error, batch, n_in_chunk, call, steps, n_learned)
                         raise
-                    self._count(batch, n_rows, call)
-                    self._note_outcomes(stream, batch, played, call)
-                    notices.tell(recorder.warn)
-                    source.finish(stream, batch.start, forecasts, mixed, call)
+                    self.n_rows += n_forecast
+                    recorder.n_done += n_in_chunk
+                    if stream.places is not None:
+                        self._note_times(stream, batch)
+                    if is_learned is not None:
+                        is_learned[batch.start + batch.schedule.rows] = True
+                        if kept is not None and n_done == n_rows:
+                            self._keep_pending(stream, kept, is_learned, call)
+                    # The model is whole again, so a warning may now be raised as an error.
+                    for doubt in source.watch(batch, rounds.forecasts, schedule, self.schema):
+                        recorder.warn_of_input(doubt)
+                    for k in mixer.pop_left_out():
+                        recorder.warn_of_input(left_out_message(self.names[k]))
+                    if notices is not None:
+                        notices.tell(recorder.warn_of_experts)
+                    source.mark_empty_rows(stream, batch.start, forecasts, mixed, call)
                     recorder.add(forecasts, mixed)
-                progress(n_rows)
-                done += n_rows
-        return advice
+                progress(n_in_chunk)
+        return kept
 
     @property
     def names(self) -> list[Label]:
@@ -104,6 +154,12 @@ class Runner(Part, kind="runner"):
             return self.mixer.regret
         return dict(zip(keys, self.mixer.regrets[1:], strict=False))
 
+    def pending_ids(self) -> list[Hashable]:
+        """Return the ids of the rows that wait for their outcomes, oldest first."""
+        if self.pending_by_target_time is None or self.schema.long_table is None:
+            return list(self.pending.ids)
+        return self.pending_by_target_time.ids(self.schema.long_table)
+
     def remove_expert(self, k: int) -> None:
         """Forget expert `k`, and keep what was learned about the others."""
         self.mixer = self.mixer.without(k)
@@ -111,13 +167,114 @@ class Runner(Part, kind="runner"):
 
     def copy(self) -> "Runner":
         """Return an independent copy."""
-        return replace(
-            self,
-            source=self.source.copy(),
-            mixer=copy.deepcopy(self.mixer),
-            schema=self.schema.copy(),
-            pending=copy.deepcopy(self.pending) if self.pending.n_issued else Pending(),
-        )
+        pending = copy.deepcopy(self.pending) if self.pending.n_issued else PendingById()
+        return self._copy_with(pending)
+
+    def _copy_with(self, pending: PendingById) -> "Runner":
+        source, mixer, schema = self.source.copy(), copy.deepcopy(self.mixer), self.schema.copy()
+        return replace(self, source=source, mixer=mixer, schema=schema, pending=pending)
+
+    def _play_long_table(self, stream: Stream, call: Call) -> Rounds | None:
+        """Do as `run` in order of time, and give the results in the order of the table.
+
+        Where no row number could say how far it got, it plays all rows or none.
+        """
+        assert stream.keys is not None
+        times = stream.keys.times.values
+        is_sorted = bool((times[1:] >= times[:-1]).all())
+        can_resume = is_sorted and stream.y is not None and not stream.has_target_times
+        size = self.source.chunk_size(stream, self.mixer, call)
+        is_one_chunk = len(stream) <= size or times.min() == times.max()
+        before = None if can_resume or is_one_chunk else self._copy_with(self.pending)
+        try:
+            stream = self._registered(stream, is_sorted, call)
+            rounds = self.run(stream, call)
+        except BaseException:
+            if before is not None:
+                vars(self).update(vars(before))
+            raise
+        recorder, table = call.recorder, self.schema.long_table
+        assert table is not None
+        assert stream.places is not None
+        if stream.y is None and not stream.has_target_times:
+            table.note_issued(stream.places)
+        origin = np.arange(len(stream)) if stream.origin is None else stream.origin
+        if recorder.keeps_history and (keys := self.series_keys):
+            pairs = zip(keys, rows_by_series(stream.places.series)[1:], strict=False)
+            recorder.series = {key: origin[rows] for key, rows in pairs if len(rows)}
+        if is_sorted:
+            return rounds
+        recorder.select(origin.argsort())
+        return rounds.take(origin.argsort()) if rounds and stream.y is None else None
+
+    def _registered(self, stream: Stream, is_sorted: bool, call: Call) -> Stream:
+        """Warn of rows that come twice or too late, add new series, and return the rows by time."""
+        warn, table = call.recorder.warn_of_input, self.schema.long_table
+        stream = self.schema.register(stream, call.recorder.keeps_mixed, warn)
+        assert table is not None
+        assert stream.keys is not None
+        self.mixer.reserve(table.n_series + 1)
+        if not is_sorted:
+            origin = np.argsort(stream.keys.times.values, kind="stable")
+            stream = stream.take(origin)
+            stream.origin = origin
+        if stream.has_target_times:
+            return without_repeats(stream, table, self.pending_by_target_time, warn)
+        if stream.y is None and stream.keys is not None and stream.places is not None:
+            pending = self.pending.series_and_times if self.pending.n_issued else None
+            check_issued(table, stream.keys, stream.places, pending, warn)
+        return stream
+
+    def _run_behind(
+        self, steps: Transformers, batch: Batch, call: Call
+    ) -> tuple[Floats, Notices | None]:
+        """Pass a batch through the steps to the experts. Rows that are held back get NaN."""
+        was_warming_up = steps.is_warming_up
+        seen = steps(batch, self.task)
+        forecasts = np.full((len(batch), self.mixer.n_experts, self.mixer.width), np.nan)
+        if seen is None:
+            return forecasts, None
+        if was_warming_up:
+            self.schema.columns = FeatureColumns(column_names(seen.teach), seen.teach.shape[1])
+            self.source.note_columns(seen.teach)
+        # What the steps give is input too, and may be bad.
+        ask = self._checked(seen.ask, seen.start + np.arange(len(seen)))
+        teach = self._checked(seen.teach, seen.start + seen.schedule.rows)
+        if ask is not seen.ask or teach is not seen.teach:
+            seen = replace(seen, ask=ask, teach=teach)
+        answers, notices = self.source.run(seen, self.mixer, call)
+        forecasts[len(batch) - len(seen) :] = answers
+        return forecasts, notices
+
+    def _checked(self, X: Table, row_numbers: Ints) -> Table:
+        columns = self.schema.columns
+        header = Header(columns.labels and (column_names(X) or columns.labels), X.shape[1])
+        X = columns.conformed(X, header, self.schema.owner, lambda _: None)  # the preview warned
+        self.source.check(X, row_numbers)
+        return X
+
+    def _mix(
+        self, stream: Stream, batch: Batch, forecasts: Floats, kept: Rounds | None, call: Call
+    ) -> tuple[Mixed, Rounds, Schedule]:
+        """Let the mixer play a batch. Return the mix of each row, and what the mixer was given.
+
+        `kept` has the rounds of the stream's earlier rows, and gains those of the batch.
+        """
+        schedule, places = batch.schedule, stream.places
+        rows = slice(batch.start, batch.start + len(forecasts))
+        where = () if places is None else (places.series[rows], places.times[rows])
+        rounds = Rounds.of(forecasts, self.mixer.n_notes, *where)
+        if kept is None:
+            return self.mixer.play(rounds, schedule, call.recorder.keeps_history), rounds, schedule
+        # The mixer gets the earlier rows whose outcomes arrive now, and then the batch's.
+        is_late = schedule.rows < 0
+        n_late = int(is_late.sum())
+        rounds = Rounds.join([kept.take(batch.start + schedule.rows[is_late]), rounds])
+        renumbered = np.where(is_late, is_late.cumsum() - 1 - n_late, schedule.rows)
+        schedule = schedule._replace(rows=renumbered)
+        mixed = self.mixer.play(rounds, schedule, call.recorder.keeps_history)
+        kept.put(rows, rounds.take(slice(n_late, None)))
+        return mixed, rounds, schedule
 
     def _undo(
         self,
@@ -125,91 +282,41 @@ class Runner(Part, kind="runner"):
         batch: Batch,
         n_rows: int,
         call: Call,
-        steps: Saved,
+        steps: Saved | None,
         n_learned: int,
     ) -> None:
-        """Go back to before a chunk, given its `steps` then, unless experts have learned since."""
+        """Go back to before a chunk of `n_rows`, unless experts have learned since."""
         if isinstance(error, KeyboardInterrupt):
             self.interrupted = True
-        elif self.source.n_learned == n_learned:
-            call.front.restore(steps)
-        else:  # they must never be scored on rows that they know
-            self._count(batch, n_rows, call)
+        elif self.source.n_learned != n_learned:  # they must never be scored on rows that they know
+            self.n_rows += len(batch)
+            call.recorder.n_done += n_rows
             error.add_note(
                 f"The experts learned the last {n_rows} rows, but were not scored on them."
             )
+        elif call.steps is not None and steps is not None:
+            call.steps.restore(steps)
 
-    def _count(self, batch: Batch, n_rows: int, call: Call) -> None:
-        """Count a chunk of `n_rows` as seen. Only its rows to forecast are new to the model."""
-        self.n_rows += len(batch)
-        call.recorder.n_done += n_rows
-
-    def _ask_and_teach(self, batch: Batch, call: Call) -> tuple[Floats, Notices]:
-        """Return the forecasts of a batch. They are NaN for rows that the steps hold back."""
-        seen = self._transformed(batch, call) if call.front.steps else batch
-        shape = self.mixer.n_experts, self.mixer.width
-        if seen is None:
-            return np.full((len(batch), *shape), np.nan), Notices()
-        forecasts, notices = self.source.run(seen, self.mixer, call)
-        if len(seen) < len(batch):
-            forecasts = np.concatenate(
-                [np.full((len(batch) - len(seen), *shape), np.nan), forecasts]
-            )
-        return forecasts, notices
-
-    def _transformed(self, batch: Batch, call: Call) -> Batch | None:
-        """Return what the steps in front make of a batch. That is input too, and may be bad."""
-        was_warming_up = call.front.is_warming_up
-        seen = call.front(batch, self.task)
-        if seen is None:
-            return None
-        if was_warming_up:
-            self.schema.columns = FeatureColumns(column_names(seen.teach), seen.teach.shape[1])
-            self.source.meet(seen.teach)
-        ask = self._checked(seen.ask, seen.start + np.arange(len(seen)))
-        teach = self._checked(seen.teach, seen.start + seen.schedule.rows)
-        return (
-            seen if ask is seen.ask and teach is seen.teach else replace(seen, ask=ask, teach=teach)
-        )
-
-    def _checked(self, X: Table, row_numbers: Ints) -> Table:
-        columns = self.schema.columns
-        header = Header(columns.labels and (column_names(X) or columns.labels), X.shape[1])
-        X = columns.conform(X, header, self.schema.owner, lambda _: None)  # admitted with warnings
-        self.source.check(X, row_numbers)
-        return X
-
-    def _mix_and_score(
-        self, stream: Stream, batch: Batch, forecasts: Floats, kept: Advice | None, call: Call
-    ) -> tuple[Mixed, Played]:
-        """Return the mix of each row of a batch, and what the mixer was given.
-
-        `kept` has the advice for the stream's earlier rows, and gains that of these.
-        """
-        schedule = batch.schedule
-        rows = slice(batch.start, batch.start + len(batch))
-        places = stream.places
-        where = () if places is None else (places.series[rows], places.times[rows])
-        advice = self.mixer.advice(forecasts, *where)
-        n_late = 0
-        if kept is not None:
-            # The mixer gets the earlier rows whose outcomes arrive now, and then the batch's.
-            is_late = schedule.rows < 0
-            n_late = int(is_late.sum())
-            advice = Advice.join([kept.take(batch.start + schedule.rows[is_late]), advice])
-            renumbered = np.where(is_late, is_late.cumsum() - 1 - n_late, schedule.rows)
-            schedule = schedule._replace(rows=renumbered)
-        mixed = self.mixer.play(advice, schedule, call.recorder.keeps_history)
-        if kept is not None:
-            kept.put(rows, advice.take(slice(n_late, None)))
-        return mixed, (advice.forecasts, schedule)
-
-    def _note_outcomes(self, stream: Stream, batch: Batch, played: Played, call: Call) -> None:
-        """Note how far time has come, and warn of what the outcomes reveal about the experts."""
+    def _note_times(self, stream: Stream, batch: Batch) -> None:
+        """Note up to which times a long table's outcomes have been learned."""
         if stream.places is not None and self.schema.long_table is not None:
             learned = stream.places.take(batch.start + batch.schedule.rows)
             self.schema.long_table.note_learned(learned)
-        for doubt in self.source.doubts(batch, played, self.schema):
-            call.recorder.doubt(doubt)
-        for k in self.mixer.newly_left_out():
-            call.recorder.doubt(left_out_message(self.names[k]))
+
+    def _keep_pending(self, stream: Stream, rounds: Rounds, is_learned: Bools, call: Call) -> None:
+        """Let rows with target times wait, apart from those that were learned or have no weight."""
+        table, weights = self.schema.long_table, stream.weights()
+        assert table is not None
+        assert weights is not None
+        rows = PendingByTargetTime.of(stream, rounds, self.mixer.experts)
+        rows = rows.take(np.flatnonzero((weights > 0) & ~is_learned))
+        if self.pending_by_target_time is not None:
+            earlier = self.pending_by_target_time.for_mixer(self.mixer)
+            rows = earlier.without(stream, weights > 0).followed_by(rows)
+        most = count("max_pending", call.max_pending, 1)
+        is_full = len(rows) > most
+        self.pending_by_target_time = rows.take(np.arange(len(rows))[-most:]) if is_full else rows
+        if is_full and not self.has_dropped:
+            self.has_dropped = True
+            oldest = rows.take(np.arange(1)).ids(table)[0]
+            call.recorder.warn_of_experts(dropping_message(most, oldest))

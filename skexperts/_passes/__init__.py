@@ -7,17 +7,20 @@ ValueError the model is as it was. Its `why_…_not_compiled` says when it may n
 
 from skexperts._passes.eligibility import why_learner_not_compiled, why_scaler_not_compiled
 from skexperts._passes.gaps import learn_rows
-from skexperts._passes.learners import Carry, Work, run_learner
+from skexperts._passes.learners import Carry, MultiOutputPass, SGDPass, Work, learner_pass, set_up
 from skexperts._passes.rows import Rows
 from skexperts._passes.scalers import run_scaler
 
 __all__ = [
     "Carry",
+    "MultiOutputPass",
     "Rows",
+    "SGDPass",
     "Work",
     "learn_rows",
-    "run_learner",
+    "learner_pass",
     "run_scaler",
+    "set_up",
     "why_learner_not_compiled",
     "why_scaler_not_compiled",
 ]

@@ -15,10 +15,11 @@ from sklearn.linear_model import Perceptron, SGDClassifier, SGDRegressor
 from sklearn.multioutput import MultiOutputRegressor
 from sklearn.preprocessing import MinMaxScaler, StandardScaler
 
-from skexperts._engine import policy
+from skexperts._engine.jit import is_enabled
 from skexperts._passes.scalers import SCALERS
 from skexperts._passes.self_check import learner_agrees, scaler_agrees
 from skexperts._passes.sgd import LOSSES, RATES
+from skexperts._signals import unless_signalled
 from skexperts._typing import Model
 
 _CHOICES: dict[str, tuple[Any, ...]] = {
@@ -39,7 +40,7 @@ _ANY_VALUE = {
 def why_learner_not_compiled(
     model: Model, width: int, classifies: bool, is_sparse: bool
 ) -> str | None:
-    """Return why `run_learner` cannot take `model`, with `width` outputs or classes."""
+    """Return why `learner_pass` cannot take `model`, with `width` outputs or classes."""
     kind = type(model)
     if kind is MultiOutputRegressor and width > 1 and not classifies:
         for part in getattr(model, "estimators_", [model.estimator]):
@@ -138,14 +139,15 @@ def _self_check(
         "epsilon_insensitive" if kind is SGDRegressor else "hinge"
     ):
         return f"learning_rate={params['learning_rate']!r} with loss={params['loss']!r}"
-    policy.mode()  # a bad setting of ours is no fault of scikit-learn's
+    is_enabled()  # raises at a bad setting of ours, which is no fault of scikit-learn's
     try:
         if kind in SCALERS:
             agrees = scaler_agrees(kind(**params), is_sparse)
         else:
             model = kind(SGDRegressor()) if kind is MultiOutputRegressor else kind(**params)
             agrees = learner_agrees(model, width, is_sparse, average, class_weight)
-    except Exception:
+    except Exception as error:
+        unless_signalled(error)
         agrees = False
     return None if agrees else f"this scikit-learn's {kind.__name__} computes differently"
 

@@ -3,6 +3,7 @@
 import functools
 import math
 import operator
+import pickle
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -10,8 +11,8 @@ from scipy import special
 from sklearn.multioutput import MultiOutputRegressor
 from sklearn.utils.class_weight import compute_class_weight
 
-from skexperts._data.tables import all_finite
-from skexperts._engine.jit import compiled, plain
+from skexperts._data.tables import are_names
+from skexperts._engine.jit import plain
 from skexperts._passes.margins import from_margins
 from skexperts._passes.rows import Rows, check, fitted
 from skexperts._passes.sgd import LOSSES, RATES, SETTLED, Factors, Linear, Settings, sgd_pass
@@ -45,71 +46,172 @@ class Work(NamedTuple):
     @classmethod
     def of(cls, ask: Rows, teach: Rows, due: Ints, y: Floats, weights: Floats) -> "Work":
         """Refuse what the pass cannot follow."""
-        check(ask, teach, due, len(y))
-        finite = not len(y) or (all_finite(y) and all_finite(weights))
-        if not finite or y.ndim != 2 or weights.shape != (len(y),):
+        if y.ndim != 2 or weights.shape != (len(y),):
             raise ValueError("Each update needs a finite outcome and a finite weight.")
-        return cls(ask, teach, due, plain(y), plain(weights))
+        work = cls(ask, teach, due, plain(y), plain(weights))
+        check(ask, teach, due, len(y), outcomes=work[3:])
+        return work
 
 
-def run_learner(
-    model: Model, work: Work, carry: Carry = None, uses_margins: bool = False
-) -> tuple[Floats, Carry]:
-    """Do the `work`; return the forecasts, and the next `carry`. `uses_margins` is a Task's."""
-    if type(model) is not MultiOutputRegressor:
-        forecasts, learned, carry = _run(model, work, carry, uses_margins)
-        model.__dict__.update(learned)
+def set_up(
+    model: Model, n_features: int, labels: list[Any] | None, width: int, classes: Any
+) -> None:
+    """Give an untrained model all that its first ``partial_fit`` would, but nothing learned.
+
+    `labels` are those of the columns, and `width` is the number of outputs or `classes`.
+    """
+    if hasattr(model, "coef_") or hasattr(model, "estimators_"):
+        return
+    names = np.array(labels, dtype=object) if are_names(labels) else None
+    if names is None and any(isinstance(label, str) for label in labels or ()):
+        raise ValueError("scikit-learn refuses column labels of which only some are texts.")
+    arguments = pickle.dumps((model, n_features, width, classes))
+    model.__dict__.update(pickle.loads(_attributes_when_set_up(arguments)))
+    if names is not None:
+        for part in model, *getattr(model, "estimators_", ()):
+            part.feature_names_in_ = names
+
+
+@functools.lru_cache(8)  # scikit-learn takes longer for it than the pass does for 1,000 rows
+def _attributes_when_set_up(arguments: bytes) -> bytes:
+    model, n_features, width, classes = pickle.loads(arguments)
+    parameters, row = set(vars(model)), np.zeros((1, n_features))
+    if classes is None:
+        model.partial_fit(row, np.zeros((1, width) if width > 1 else 1))
+    else:
+        model.partial_fit(row, classes[:1], classes=classes)
+    for sgd in getattr(model, "estimators_", [model]):
+        sgd.t_ = 1.0
+        for name, value in vars(sgd).items():
+            if name.rstrip("_").endswith(("coef", "intercept")) and isinstance(value, np.ndarray):
+                value.fill(0.0)
+    return pickle.dumps({name: v for name, v in vars(model).items() if name not in parameters})
+
+
+def learner_pass(model: Model, rows: Rows) -> "SGDPass | MultiOutputPass":
+    """Return the pass for such rows, and a model that is trained or `set_up`."""
+    kind = MultiOutputPass if type(model) is MultiOutputRegressor else SGDPass
+    return kind(model, rows)
+
+
+class SGDPass:
+    """An SGD model's settings and arrays, as the pass takes them.
+
+    Reading those costs more than a row does, so it serves for as long as it `suits` the model.
+    """
+
+    def __init__(self, sgd: Model, rows: Rows) -> None:
+        self._sgd = sgd
+        self._is_sparse = rows.is_sparse
+        class_weight = _class_weights(sgd) if hasattr(sgd, "classes_") else ()
+        self._n_classes = len(class_weight)
+        self._settings = _settings(_read_parameters(sgd), class_weight, rows.is_sparse)
+        self._model = _read(sgd, (self._n_classes if self._n_classes > 2 else 1, rows.width))
+        self._attributes = dict(vars(sgd))
+        if getattr(sgd, "class_weight", None):  # it may be changed in place
+            self._attributes["class_weight"] = dict(sgd.class_weight)
+        self._case = sgd, type(sgd).partial_fit, type(sgd).predict, rows.width, rows.is_sparse
+
+    def suits(self, sgd: Model, rows: Rows) -> bool:
+        """Tell whether the rows are of the same kind, and nobody else has changed the model."""
+        case = sgd, type(sgd).partial_fit, type(sgd).predict, rows.width, len(rows.indptr) > 0
+        try:
+            return bool(case == self._case and vars(sgd) == self._attributes)
+        except ValueError:  # an array is another one
+            return False
+
+    def run(self, work: Work, carry: Carry = None, margins: bool = False) -> tuple[Floats, Carry]:
+        """Do `work` that it suits. Return the forecasts, and the next `carry`.
+
+        With `margins`, a classifier without probabilities gives those in place of its vote.
+        """
+        sgd, model, factors = self._sgd, self._model, SETTLED
+        n_updates, n_outputs = work.y.shape
+        if n_outputs != (self._n_classes or 1):
+            raise _mismatch(sgd, self._n_classes or 1, n_outputs)
+        if carry and self._is_sparse:
+            model, factors = _resumed(model, *carry)
+        if n_updates:
+            coef, intercept, rest, average_intercept = model
+            if sgd.average:
+                rest, average_intercept = rest.copy(), average_intercept.copy()
+            model = Linear(coef.copy(), intercept.copy(), rest, average_intercept)
+        scores = np.empty((len(work.due), len(model.coef)))
+        arguments = self._settings, model, factors, np.float64(sgd.t_), *work, scores
+        is_finite, shrink, share, divisor = sgd_pass.run(arguments)
+        if not is_finite:
+            raise ValueError("Floating-point overflow occurred. Scaling the input might help.")
+        forecasts = _probabilities(sgd.loss, scores, margins) if self._n_classes else scores
+        if not n_updates:
+            return forecasts, carry
+        carry = None
+        if self._is_sparse:
+            carry = model.coef, float(shrink), model.rest, float(share), float(divisor)
+            model = _settled(model, Factors(shrink, share, divisor))
+        learned = _attributes(sgd, model, n_updates)
+        sgd.__dict__.update(learned)
+        self._attributes.update(learned)
+        self._model = model
         return forecasts, carry
 
-    parts, y = model.estimators_, work.y
-    _check_outputs(model, len(parts), y)
-    carries = carry if isinstance(carry, list) and len(carry) == len(parts) else [None] * len(parts)
-    columns, states, carry = zip(
-        *(
-            _run(part, work._replace(y=plain(y[:, j : j + 1])), carries[j])
-            for j, part in enumerate(parts)
-        ),
-        strict=True,
-    )
-    for part, learned in zip(parts, states, strict=True):
-        part.__dict__.update(learned)
-    return np.hstack(columns), list(carry)
+
+class MultiOutputPass:
+    """Does as `SGDPass` for a MultiOutputRegressor, which has an SGD model for each output."""
+
+    def __init__(self, model: Model, rows: Rows) -> None:
+        self._model = model
+        self._attributes = vars(model) | {"estimators_": list(model.estimators_)}
+        self._passes = [SGDPass(sgd, rows) for sgd in model.estimators_]
+
+    def suits(self, model: Model, rows: Rows) -> bool:
+        """Do as `SGDPass.suits`."""
+        try:
+            is_same = model is self._model and vars(model) == self._attributes
+        except ValueError:
+            return False
+        pairs = zip(self._passes, self._attributes["estimators_"], strict=True)
+        return is_same and all(its_pass.suits(sgd, rows) for its_pass, sgd in pairs)
+
+    def run(self, work: Work, carry: Carry = None, margins: bool = False) -> tuple[Floats, Carry]:
+        """Do as `SGDPass.run`. After an error, no output has learned."""
+        sgds, y = self._model.estimators_, work.y
+        if not 0 < len(sgds) == y.shape[1]:
+            raise _mismatch(self._model, len(sgds), y.shape[1])
+        if not (isinstance(carry, list) and len(carry) == len(sgds)):
+            carry = [None] * len(sgds)
+        before = [dict(vars(sgd)) for sgd in sgds]
+        try:
+            results = [
+                its_pass.run(work._replace(y=plain(y[:, j : j + 1])), carry[j])
+                for j, its_pass in enumerate(self._passes)
+            ]
+        except BaseException:
+            for sgd, attributes in zip(sgds, before, strict=True):
+                sgd.__dict__.update(attributes)
+            raise
+        columns, carries = zip(*results, strict=True)
+        return np.hstack(columns), list(carries)
 
 
-def _check_outputs(model: Model, width: int, y: Floats) -> None:
-    if not 0 < width == y.shape[1]:
-        raise ValueError(
-            f"{type(model).__name__} has {width} outputs or classes, not {y.shape[1]}."
-        )
+def _mismatch(model: Model, width: int, given: int) -> ValueError:
+    return ValueError(f"{type(model).__name__} has {width} outputs or classes, not {given}.")
 
 
-def _run(
-    sgd: Model, work: Work, carry: Carry, uses_margins: bool = False
-) -> tuple[Floats, dict[str, Any], Carry]:
-    """Return the forecasts, the attributes that `sgd` is to get, and the carry."""
-    ask, teach, due, y, weights = work
-    is_sparse, class_weight = ask.is_sparse, _class_weights(sgd) if hasattr(sgd, "classes_") else ()
-    settings = _settings(_read_parameters(sgd), class_weight, is_sparse)
-    n_classes = len(settings.class_weight)
-    _check_outputs(sgd, n_classes or 1, y)
-    n_models = n_classes if n_classes > 2 else 1
-    model, factors = _read(sgd, (n_models, ask.width)), SETTLED
-    if carry and is_sparse:
-        model, factors = _resumed(model, *carry)
-    if len(y):
-        averages = (model.rest.copy(), model.average_intercept.copy()) if sgd.average else model[2:]
-        model = Linear(model.coef.copy(), model.intercept.copy(), *averages)
-    scores, t = np.empty((len(due), n_models)), np.float64(sgd.t_)
-    state, tables = (settings[:], model[:], factors[:]), (ask[:], teach[:])
-    shrink, share, divisor = compiled(sgd_pass)(state, t, tables, due, y, weights, scores)
-    forecasts = _probabilities(sgd.loss, scores, uses_margins) if n_classes else scores
-    if not len(y):
-        return forecasts, {}, carry
-    carry = None
-    if is_sparse:
-        carry = model.coef, float(shrink), model.rest, float(share), float(divisor)
-        model = _settled(model, Factors(shrink, share, divisor))
-    return forecasts, _attributes(sgd, model, len(y)), carry
+def _attributes(sgd: Model, model: Linear, n_updates: int) -> dict[str, Any]:
+    """Return the state under scikit-learn's names, sharing arrays just as it does."""
+    coef, intercept, average, average_intercept = model
+    learned = {"t_": sgd.t_ + n_updates}
+    if sgd.average:
+        shape = np.shape(sgd._standard_coef)
+        learned["_standard_coef"] = coef.reshape(shape)
+        learned["_standard_intercept"] = intercept
+        learned["_average_coef"] = average.reshape(shape)
+        learned["_average_intercept"] = average_intercept
+        if learned["t_"] > sgd.average:
+            coef, intercept = average, average_intercept
+    learned["coef_"] = coef.reshape(sgd.coef_.shape)
+    learned["intercept_"] = intercept
+    return learned
 
 
 def _read(sgd: Model, shape: tuple[int, int]) -> Linear:
@@ -154,23 +256,6 @@ def _settled(model: Linear, factors: Factors) -> Linear:
     return model._replace(coef=model.coef * factors.shrink, rest=rest)
 
 
-def _attributes(sgd: Model, model: Linear, n_updates: int) -> dict[str, Any]:
-    """Return the state under scikit-learn's names, sharing arrays just as it does."""
-    coef, intercept, average, average_intercept = model
-    if not (all_finite(coef) and all_finite(intercept)):
-        raise ValueError("Floating-point overflow occurred. Scaling the input might help.")
-    learned = {"t_": sgd.t_ + n_updates}
-    if sgd.average:
-        shape = np.shape(sgd._standard_coef)
-        learned["_standard_coef"], learned["_standard_intercept"] = coef.reshape(shape), intercept
-        learned["_average_coef"] = average.reshape(shape)
-        learned["_average_intercept"] = average_intercept
-        if learned["t_"] > sgd.average:
-            coef, intercept = average, average_intercept
-    learned["coef_"], learned["intercept_"] = coef.reshape(sgd.coef_.shape), intercept
-    return learned
-
-
 def _class_weights(sgd: Model) -> tuple[float, ...]:
     classes = sgd.classes_
     if not sgd.class_weight:
@@ -178,7 +263,6 @@ def _class_weights(sgd: Model) -> tuple[float, ...]:
     return _expanded(tuple(sgd.class_weight.items()), tuple(np.asarray(classes).tolist()))
 
 
-@functools.lru_cache(256)
 def _expanded(class_weight: tuple[Any, ...], classes: tuple[Any, ...]) -> tuple[float, ...]:
     labels = np.array(classes)
     return tuple(compute_class_weight(dict(class_weight), classes=labels, y=labels).tolist())

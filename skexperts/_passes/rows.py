@@ -1,21 +1,24 @@
 """Rows as compiled code reads them, and the checks that keep it inside its arrays."""
 
+import functools
 import math
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from skexperts._data.tables import all_finite, is_sparse_frame, numbers
-from skexperts._engine.jit import compiled, jitable, plain, sized_by
-from skexperts._engine.policy import Workload
+from skexperts._engine.jit import jitable, kernel, plain
 from skexperts._typing import Floats, Ints, Model, Table
 
 _DENSE = np.empty(0, dtype=np.intp)
-_MALFORMED = "X is malformed: its indices or indptr do not match its shape."
-
-# A NamedTuple as a plain one, ``named[:]``. Numba takes that from Python in a quarter of the time.
-Fields: TypeAlias = tuple[Any, ...]
+_NO_OUTCOMES = np.empty((0, 1)), np.empty(0)
+_MALFORMED, _GAP, _DISORDER, _NO_OUTCOME = range(1, 5)
+_MESSAGES = {
+    _MALFORMED: "X is malformed: its indices or indptr do not match its shape.",
+    _DISORDER: "The schedule is out of order.",
+    _NO_OUTCOME: "Each update needs a finite outcome and a finite weight.",
+}
 
 
 class Rows(NamedTuple):
@@ -33,11 +36,12 @@ class Rows(NamedTuple):
         if type(X) is not np.ndarray and is_sparse_frame(X):
             X = X.sparse.to_coo()
         if type(X) is np.ndarray or not sparse.issparse(X):
-            return cls(plain(numbers(X, "X")).ravel(), np.arange(X.shape[1]), _DENSE, *X.shape)
+            return cls(plain(numbers(X, "X")).ravel(), _features(X.shape[1]), _DENSE, *X.shape)
         X = X.tocsr()
         rows = cls(plain(X.data), X.indices.astype(np.intp), X.indptr.astype(np.intp), *X.shape)
-        if not compiled(_is_well_formed)(rows[:]):  # SciPy, too, trusts the indices
-            raise ValueError(_MALFORMED)
+        # SciPy, too, trusts the indices.
+        if _survey.run((rows, rows, _DENSE, 0, True, *_NO_OUTCOMES)) == _MALFORMED:
+            raise ValueError(_MESSAGES[_MALFORMED])
         if X.has_canonical_format:
             return rows
         X = X.copy()
@@ -68,6 +72,11 @@ class Rows(NamedTuple):
         return type(like)(parts, shape=(self.n_rows, self.width))
 
 
+@functools.lru_cache(maxsize=8)
+def _features(width: int) -> Ints:
+    return np.arange(width)
+
+
 @jitable
 def span(rows: Rows, i: int) -> tuple[int, int, int]:
     """Return where row `i` starts in `data` and in `indices`, and its length."""
@@ -94,48 +103,57 @@ def fitted(model: Model, name: str, shape: tuple[int, ...]) -> Floats:
         ) from None
 
 
-def check(ask: Rows, teach: Rows, due: Ints, n_updates: int, allow_gaps: bool = False) -> None:
-    """Refuse rows and schedules that a pass cannot follow."""
+def check(
+    ask: Rows,
+    teach: Rows,
+    due: Ints,
+    n_updates: int,
+    allow_gaps: bool = False,
+    outcomes: tuple[Floats, Floats] = _NO_OUTCOMES,
+) -> None:
+    """Refuse rows, schedules, and outcomes with their weights, that a pass cannot follow."""
     if ask is not teach and (ask.width, ask.is_sparse) != (teach.width, teach.is_sparse):
         raise ValueError(
             "The rows to forecast and to learn must be alike in width and sparsity; they have "
             f"{ask.width} and {teach.width} features."
         )
-    if due.dtype != np.intp or due.shape != (ask.n_rows,) or not 0 <= n_updates <= teach.n_rows:
+    is_plain = plain(due, np.intp) is due
+    if not is_plain or due.shape != (ask.n_rows,) or not 0 <= n_updates <= teach.n_rows:
         raise ValueError("The schedule does not match the rows.")
-    formed, finite, ordered = compiled(_survey)(ask[:], teach[:], due, n_updates, allow_gaps)
-    if not formed:
-        raise ValueError(_MALFORMED)
-    if not finite:
+    fault = _survey.run((ask, teach, due, n_updates, allow_gaps, *outcomes))
+    if fault == _GAP:
         raise ValueError(f"Input X contains {'' if allow_gaps else 'NaN or '}infinity.")
-    if not ordered:
-        raise ValueError("The schedule is out of order.")
+    if fault:
+        raise ValueError(_MESSAGES[fault])
 
 
-def _survey_workload(ask: Fields, teach: Fields, due: Ints, *_: object) -> Workload:
-    """Return the work of `_survey` in Python."""
-    n_values = len(Rows(*ask).data) + len(Rows(*teach).data)
-    return Workload((n_values + len(due)) / 5, len(due))
-
-
-@sized_by(_survey_workload)
+@kernel(seconds_to_compile=1, seconds_per_cell=2e-7)
 def _survey(
-    ask: Fields, teach: Fields, due: Ints, n_updates: int, allow_gaps: bool
-) -> tuple[bool, bool, bool]:
-    """Report instead of raising, which in compiled code would leak the arrays."""
-    finite = ordered = True
-    for data in (ask[0], teach[0]):
+    ask: Rows, teach: Rows, due: Ints, n_updates: int, allow_gaps: bool, y: Floats, weights: Floats
+) -> int:
+    """Return the first kind of fault, or 0. Raising in compiled code would leak the arrays."""
+    if not (_is_well_formed(ask) and _is_well_formed(teach)):
+        return _MALFORMED
+    is_finite = True
+    for data in (ask.data, teach.data):
         for value in data:
-            finite &= math.isfinite(value) or (allow_gaps and math.isnan(value))
+            is_finite &= math.isfinite(value) or (allow_gaps and math.isnan(value))
+    if not is_finite:
+        return _GAP
     earlier = 0
     for n_due in due:
-        ordered &= earlier <= n_due <= n_updates
+        if not earlier <= n_due <= n_updates:
+            return _DISORDER
         earlier = n_due
-    return _is_well_formed(ask) and _is_well_formed(teach), finite, ordered
+    for j in range(len(y)):
+        is_finite &= math.isfinite(weights[j])
+        for c in range(y.shape[1]):
+            is_finite &= math.isfinite(y[j, c])
+    return 0 if is_finite else _NO_OUTCOME
 
 
 @jitable
-def _is_well_formed(rows: Fields) -> bool:
+def _is_well_formed(rows: Rows) -> bool:
     data, indices, indptr, n_rows, width = rows
     if len(indptr):
         sound = len(indptr) == n_rows + 1 and indptr[0] == 0

@@ -10,9 +10,8 @@ import numpy as np
 from sklearn.preprocessing import MaxAbsScaler, MinMaxScaler, StandardScaler
 
 from skexperts._data.tables import all_finite
-from skexperts._engine.jit import compiled, jitable, sized_by
-from skexperts._engine.policy import Workload
-from skexperts._passes.rows import Fields, Rows, check, fitted, span, update_is_next
+from skexperts._engine.jit import jitable, kernel
+from skexperts._passes.rows import Rows, check, fitted, span, update_is_next
 from skexperts._typing import Floats, Ints, Model
 
 _EPS = 2.0**-52
@@ -50,7 +49,7 @@ def _standard(step: Model, ask: Rows, teach: Rows, due: Ints, n_updates: int) ->
     (mean,) = _copies(step, width, "mean_")
     var, scale = _copies(step, width, "var_", "scale_") if step.with_std else np.ones((2, width))
     state = Moments(bool(step.with_mean), bool(step.with_std), seen, mean, var, scale)
-    alike = compiled(_moments_pass)(state[:], ask[:], teach[:], due, n_updates)
+    alike = _moments_pass.run((state, ask, teach, due, n_updates))
     if not all_finite(var) and np.isinf(var).any():
         raise ValueError("A value of X is too large for the variance of a StandardScaler.")
     counts = seen.astype(counts.dtype)
@@ -58,20 +57,18 @@ def _standard(step: Model, ask: Rows, teach: Rows, due: Ints, n_updates: int) ->
     return learned | {"var_": var, "scale_": scale} if step.with_std else learned
 
 
-def _moments_workload(_: Fields, ask: Fields, teach: Fields, due: Ints, n_updates: int) -> Workload:
-    """Return the work of `_moments_pass` in Python: an update costs the full width."""
-    n_scaled = len(Rows(*ask).data) + len(Rows(*teach).data)
-    n_learned = n_updates * Rows(*teach).width
-    return Workload(4 * (len(due) + n_updates) + n_scaled + 4 * n_learned, len(due))
+def _cells_of_moments(_: Moments, ask: Rows, teach: Rows, due: Ints, n_updates: int) -> float:
+    """Count the full width for each update, also of sparse rows."""
+    return len(ask.data) + n_updates * teach.width
 
 
-@sized_by(_moments_workload)
-def _moments_pass(fields: Fields, ask: Fields, teach: Fields, due: Ints, n_updates: int) -> bool:
+@kernel(seconds_to_compile=2, seconds_per_cell=3e-6, count_cells=_cells_of_moments)
+def _moments_pass(state: Moments, ask: Rows, teach: Rows, due: Ints, n_updates: int) -> bool:
     """Scale the rows in place. Tell whether all features have been seen equally often."""
-    state, asked, taught = Moments(*fields), 0, 0
+    asked = taught = 0
     for _ in range(len(due) + n_updates):
         learning = update_is_next(due, asked, taught, n_updates)
-        rows = Rows(*(teach if learning else ask))
+        rows = teach if learning else ask
         start, first, n = span(rows, taught if learning else asked)
         x, features = rows.data[start : start + n], rows.indices[first : first + n]
         j = 0
@@ -124,7 +121,7 @@ def _min_max(step: Model, ask: Rows, teach: Rows, due: Ints, n_updates: int) -> 
     names = "data_max_", "scale_", "data_min_", "min_"
     arrays, (bottom, top) = _copies(step, ask.width, *names), step.feature_range
     state = Extremes(True, bool(step.clip), float(bottom), float(top), *arrays)
-    compiled(_extremes_pass)(state[:], ask[:], teach[:], due, n_updates)
+    _extremes_pass.run((state, ask, teach, due, n_updates))
     return {
         **dict(zip(names, arrays, strict=True)),
         "data_range_": state.highest - state.lowest,
@@ -135,26 +132,18 @@ def _min_max(step: Model, ask: Rows, teach: Rows, due: Ints, n_updates: int) -> 
 def _max_abs(step: Model, ask: Rows, teach: Rows, due: Ints, n_updates: int) -> dict[str, Any]:
     clip = bool(getattr(step, "clip", False))  # older versions of scikit-learn have none
     state = Extremes(False, clip, -1.0, 1.0, *_copies(step, ask.width, "max_abs_", "scale_"))
-    compiled(_extremes_pass)(state[:], ask[:], teach[:], due, n_updates)
+    _extremes_pass.run((state, ask, teach, due, n_updates))
     seen = step.n_samples_seen_ + n_updates
     return {"max_abs_": state.highest, "scale_": state.scale, "n_samples_seen_": seen}
 
 
-def _extremes_workload(
-    _: Fields, ask: Fields, teach: Fields, due: Ints, n_updates: int
-) -> Workload:
-    """Return the work of `_extremes_pass` in Python."""
-    n_scaled, n_learned = len(Rows(*ask).data), len(Rows(*teach).data)
-    return Workload(4 * (len(due) + n_updates) + n_scaled + 5 * n_learned, len(due))
-
-
-@sized_by(_extremes_workload)
-def _extremes_pass(fields: Fields, ask: Fields, teach: Fields, due: Ints, n_updates: int) -> None:
+@kernel(seconds_to_compile=2, seconds_per_cell=3e-6)
+def _extremes_pass(state: Extremes, ask: Rows, teach: Rows, due: Ints, n_updates: int) -> None:
     """Scale the rows in place."""
-    state, asked, taught = Extremes(*fields), 0, 0
+    asked = taught = 0
     for _ in range(len(due) + n_updates):
         learning = update_is_next(due, asked, taught, n_updates)
-        rows = Rows(*(teach if learning else ask))
+        rows = teach if learning else ask
         start, first, n = span(rows, taught if learning else asked)
         for j in range(n):
             value, f = rows.data[start + j], rows.indices[first + j]

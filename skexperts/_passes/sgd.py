@@ -7,9 +7,8 @@ import math
 import sys
 from typing import NamedTuple
 
-from skexperts._engine.jit import jitable, sized_by
-from skexperts._engine.policy import Workload
-from skexperts._passes.rows import Fields, Rows, span, update_is_next
+from skexperts._engine.jit import jitable, kernel
+from skexperts._passes.rows import Rows, span, update_is_next
 from skexperts._typing import Floats, Ints
 
 LOSSES = {
@@ -74,37 +73,40 @@ class Factors(NamedTuple):
 SETTLED = Factors(shrink=1.0, share=0.0, divisor=1.0)
 
 
-def _workload(
-    state: tuple[Fields, Fields, Fields],
+def _count_cells(
+    settings: Settings,
+    model: Linear,
+    factors: Factors,
     t: float,
-    tables: tuple[Fields, Fields],
+    ask: Rows,
+    teach: Rows,
     due: Ints,
     y: Floats,
     *_: Floats,
-) -> Workload:
-    """Return the work of `sgd_pass` in Python. Sparse rows cost the width only as they settle."""
-    settings, model = Settings(*state[0]), Linear(*state[1])
-    ask, teach = Rows(*tables[0]), Rows(*tables[1])
+) -> float:
+    """Count a sparse row's full width only as often as the coefficients are rescaled."""
     decay = 1.0 / (settings.t0 + t) if settings.rate == OPTIMAL else settings.eta0 * settings.alpha
     n_settles = len(y) * min(settings.l2 * decay / 7, 1.0) if teach.is_sparse else len(y)
-    steps = 5 * (len(due) + len(y)) + len(ask.data) / 2 + len(teach.data)
-    steps += n_settles * teach.width / 2
-    return Workload(steps * (len(model.coef) + len(model.rest)), len(due))
+    return len(model.coef) * (len(ask.data) + len(teach.data) + n_settles * teach.width)
 
 
-@sized_by(_workload)
+@kernel(seconds_to_compile=3, seconds_per_cell=1e-6, count_cells=_count_cells)
 def sgd_pass(
-    state: tuple[Fields, Fields, Fields],
+    settings: Settings,
+    model: Linear,
+    factors: Factors,
     t: float,
-    tables: tuple[Fields, Fields],
+    ask: Rows,
+    teach: Rows,
     due: Ints,
     y: Floats,
     weights: Floats,
     scores: Floats,
-) -> Fields:
-    """Fill `scores`, train in place from step number `t` on, and return the new factors."""
-    settings, model, factors = Settings(*state[0]), Linear(*state[1]), Factors(*state[2])
-    ask, teach = Rows(*tables[0]), Rows(*tables[1])
+) -> tuple[bool, float, float, float]:
+    """Fill `scores`, and train in place from step number `t` on.
+
+    Return whether all that was learned is finite, and the new factors.
+    """
     n_models, class_weight = len(model.coef), settings.class_weight
     asked = taught = 0
     for _ in range(len(due) + len(y)):
@@ -134,7 +136,18 @@ def sgd_pass(
                 scores[asked, c] = score
         taught += learning
         asked += not learning
-    return factors.shrink, factors.share, factors.divisor
+    is_finite = not len(y) or _is_finite(model, factors)
+    return is_finite, factors.shrink, factors.share, factors.divisor
+
+
+@jitable
+def _is_finite(model: Linear, factors: Factors) -> bool:
+    is_finite = True
+    for c in range(len(model.coef)):
+        is_finite &= math.isfinite(model.intercept[c])
+        for value in model.coef[c]:
+            is_finite &= math.isfinite(value * factors.shrink)
+    return is_finite
 
 
 @jitable

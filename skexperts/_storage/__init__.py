@@ -19,14 +19,19 @@ _PUBLIC_NAMES: dict[type, str] = {}
 class Part:
     """A private piece of a model, stored as a dict of its fields under a `kind` that never changes.
 
-    Two fields that share one part come back with a copy each.
+    Two fields that share one part come back with a copy each. The names of the fields never change
+    either, so `stored_as` gives the stored name of any attribute that is now called otherwise.
     """
 
     _kinds: ClassVar[dict[str, type["Part"]]] = {}
     _kind: ClassVar[str]
+    _stored_as: ClassVar[dict[str, str]] = {}
 
-    def __init_subclass__(cls, kind: str | None = None, **kwargs: Any) -> None:
+    def __init_subclass__(
+        cls, kind: str | None = None, stored_as: dict[str, str] | None = None, **kwargs: Any
+    ) -> None:
         super().__init_subclass__(**kwargs)
+        cls._stored_as = cls._stored_as | (stored_as or {})
         if kind is not None:
             cls._kind, Part._kinds[kind] = kind, cls
 
@@ -42,7 +47,8 @@ class Part:
 
 def _packed(value: Any) -> Any:
     if isinstance(value, Part):
-        return {KIND: value._kind, **_packed(value._fields())}
+        fields = _renamed(value._fields(), value._stored_as)
+        return {KIND: value._kind, **_packed(fields)}
     if type(value) is dict:
         return {key: _packed(item) for key, item in value.items()}
     return [_packed(item) for item in value] if type(value) is list else value
@@ -55,8 +61,13 @@ def _unpacked(value: Any) -> Any:
     if KIND not in fields:
         return fields
     part = object.__new__(Part._kinds[fields.pop(KIND)])
-    part._restore(fields)
+    attributes = {stored: name for name, stored in part._stored_as.items()}
+    part._restore(_renamed(fields, attributes))
     return part
+
+
+def _renamed(fields: Fields, names: dict[str, str]) -> Fields:
+    return {names.get(name, name): value for name, value in fields.items()} if names else fields
 
 
 def _private(convert: Any, state: dict[str, Any]) -> dict[str, Any]:

@@ -11,7 +11,7 @@ import numpy as np
 from skexperts._engine.jit import jitable
 from skexperts._engine.rules import Feedback, Forecasts
 from skexperts._engine.scoring import difference
-from skexperts._engine.state import Each, Size, fields
+from skexperts._engine.state import Each, Size, fields, of_series
 from skexperts._typing import Floats, Ints
 
 
@@ -99,8 +99,14 @@ class Cascade(NamedTuple):
         for _, values in fields(self):
             if isinstance(values, np.ndarray):
                 values[origin < 0] = 0.0  # a newcomer is the last challenger
+        removed = np.setdiff1d(np.arange(len(old.rounds)), origin)
+        for s in range(weights.shape[1] if len(removed) else 0):
+            of_series(self, s)._close_ranks(of_series(old, s), origin, removed)
+
+    def _close_ranks(self, old: Any, origin: Ints, removed: Ints) -> None:
+        """Carry on in one series without the `removed` experts."""
         mean = old.excess / np.maximum(old.rounds, 1)
-        for gone in np.setdiff1d(np.arange(len(mean)), origin):
+        for gone in removed:
             if gone > 0 and old.duel.ceded(gone) == 0:
                 continue
             # Later levels were measured against a favourite that is no more.

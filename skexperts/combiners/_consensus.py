@@ -3,11 +3,10 @@
 import math
 from typing import NamedTuple
 
-from skexperts._engine.jit import jitable
+from skexperts._engine.jit import jitable, view
 from skexperts._engine.rules import Forecasts, Outcome, sees_forecasts
 from skexperts._engine.scoring import capped, clipped
 from skexperts._engine.state import Each, Size
-from skexperts._engine.views import view
 from skexperts._typing import Bools, Floats, Ints
 from skexperts.combiners._arithmetic import find_distances, larger, median, smaller
 
@@ -48,14 +47,14 @@ class ConsensusScreen(NamedTuple):
         distances, sample = view(room, width, n), view(room, width + n, n)
         n_awake, n_suspects = 0, 0
         for k in range(n):
-            admitted[k] = (self.benched[k] == 0.0) | (not forecasts.blind)
+            admitted[k] = (self.benched[k] == 0.0) | (not forecasts.values_unknown)
             n_awake += awake[k]
             n_suspects += awake[k] & self.suspects(k)
         if n_awake < _QUORUM:
             return
         for c in range(width):
             consensus[c] = _median_of_awake(forecasts.values[:, c], awake, sample)
-        if forecasts.blind or n_suspects == 0:
+        if forecasts.values_unknown or n_suspects == 0:
             return
         find_distances(forecasts.values, consensus, distances)
         spread = _median_of_awake(distances, awake, sample)

@@ -100,7 +100,9 @@ class _OwnRule:
         self.states[self.series] = state
 
     def _inherit(self, old: "_OwnRule", origin: Ints, weights: Floats) -> None:
-        state = copy.deepcopy(old.states[old.series])
-        if not np.array_equal(origin, np.arange(old.n_experts)):
-            state = self.rule.select(state, np.where(origin < 0, weights.argmax(), origin))
-        self.states[self.series] = state
+        """Carry on in one series for each column of `weights`, from `series` on."""
+        for s, leader in enumerate(weights.argmax(axis=0), self.series):
+            state = copy.deepcopy(old.states[s])
+            if not np.array_equal(origin, np.arange(old.n_experts)):
+                state = self.rule.select(state, np.where(origin < 0, leader, origin))
+            self.states[s] = state

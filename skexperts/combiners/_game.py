@@ -62,7 +62,7 @@ class Game(Stored):
             raise ValueError("losses contains infinity. Use NaN for an expert that sleeps.")
         schedule = Schedule.online(np.zeros((len(table), 1)))
         rounds = table[:, :, None], schedule
-        played = self._engine.play(self._state, *rounds, blind=True, keep_weights=True)
+        played = self._engine.play(self._state, *rounds, values_unknown=True, keep_weights=True)
         played.weights[np.isnan(table).all(axis=1)] = np.nan
         return played.weights
 

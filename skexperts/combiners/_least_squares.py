@@ -71,12 +71,13 @@ class Past(NamedTuple):
 
     def _inherit(self, old: Any, origin: Ints, weights: Floats) -> None:
         columns, new = np.append(origin, -1), np.append(origin < 0, False)
-        rows = old.triangle.reshape(len(old.norms), -1)
+        n_series = weights.shape[1]
+        rows = old.triangle.T.reshape(n_series, len(old.norms), -1)
         # A newcomer is taken to have forecast all along what today's weights would have.
-        rows = np.where(new, rows[:, :-1] @ weights[:, None], rows[:, columns])
-        triangle = np.ravel(np.linalg.qr(rows, mode="r"))
-        self.triangle[: len(triangle)] = triangle
-        self.norms[:] = np.hypot.reduce(np.abs(rows))
+        rows = np.where(new, rows[:, :, :-1] @ weights.T[:, :, None], rows[:, :, columns])
+        triangles = np.reshape(np.linalg.qr(rows, mode="r"), (n_series, -1)).T
+        self.triangle[: len(triangles)] = triangles
+        self.norms[:] = np.hypot.reduce(np.abs(rows), axis=1).T
         self.n[:], self.log_G[:] = old.n[columns], old.log_G[columns]
 
 

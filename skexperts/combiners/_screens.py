@@ -1,6 +1,6 @@
 """The default's screens that judge a forecast by the past outcomes and errors.
 
-Each remembers whom it `benched` last, which is its best guess when weights are wanted blind.
+Each remembers whom it `benched` last, which is its best guess before the forecasts are known.
 """
 
 import math
@@ -125,8 +125,10 @@ class RangeScreen(NamedTuple):
         if has_unit:
             limit = larger(self.reach * (high - low), _WHEN_ALL_ARE_OUT * nearest)
         for k in range(len(admitted)):
-            admitted[k] = self.benched[k] == 0.0 if forecasts.blind else outside[k] <= limit
-        if is_early and not forecasts.blind:
+            admitted[k] = (
+                self.benched[k] == 0.0 if forecasts.values_unknown else outside[k] <= limit
+            )
+        if is_early and not forecasts.values_unknown:
             self.early.readmit(forecasts.awake, outside, larger(high, -low), self.absent, admitted)
         self.absent.bench(forecasts, admitted)
 
@@ -179,13 +181,13 @@ class LeaderScreen(NamedTuple):
     def admit(self, forecasts: Forecasts, admitted: Bools, room: Floats) -> None:
         leader, second, least, next_least = -1, -1, math.inf, math.inf
         for k in range(len(admitted)):
-            admitted[k] = self.benched[k] == 0.0 or not forecasts.blind
+            admitted[k] = self.benched[k] == 0.0 or not forecasts.values_unknown
             recent = self.recent[k] if forecasts.awake[k] and self.error[k] > 0.0 else math.inf
             if recent < least:
                 leader, second, least, next_least = k, leader, recent, least
             elif recent < next_least:
                 second, next_least = k, recent
-        if forecasts.blind or leader < 0:
+        if forecasts.values_unknown or leader < 0:
             return
         around_leader = self.reach * self.error[leader]
         if _admit_near(forecasts, leader, around_leader, admitted) > 1 or second < 0:

@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Hashable
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,11 +14,15 @@ from skexperts._data.keys import Keys
 from skexperts._data.stream import Stream
 from skexperts._data.tables import missing
 from skexperts._data.timing import Delay, Timing
+from skexperts._estimators.base import OnlineModel
+from skexperts._estimators.ensemble import OnlineEnsemble
+from skexperts._estimators.methods import StreamMethods, StreamModel
 from skexperts._estimators.pipeline import as_online, needs_our_last_step
 from skexperts._experts.river_models import is_river, river_steps
+from skexperts._experts.steps import steps_of
 from skexperts._online.call import Recorder
+from skexperts._online.fitting.training import refitted_experts
 from skexperts._online.outcomes import outcomes
-from skexperts._online.protocol import Driver, driver_of, read_with_outcomes
 from skexperts._parameters import count
 from skexperts._progress import progress_bar
 from skexperts._typing import Bools, Ints, Model, Table
@@ -91,22 +96,21 @@ def backtest(
     [1.0, 1.0, 0.0]
     """
     count("switches", switches, 0)
-    replayed, driver = _untrained(model)
-    whole = read_with_outcomes(driver, X, y, sample_weight, fresh=True)
-    whole.require_weight()
+    replayed = _untrained(model)
+    whole = replayed._read_for_fit(X, y, sample_weight)
     timing = Timing.read(whole.X if whole.index is None else X, y, delay, block)
     is_initial = _initial_rows(whole, initial)
 
     recorder = Recorder(keeps_mixed=True, keeps_history=True)
     show = verbose or (verbose is None and sys.stderr is not None)
-    n_played = len(whole) if whole.has_targets else int((~is_initial).sum())
+    n_played = len(whole) if whole.has_target_times else int((~is_initial).sum())
     with progress_bar(n_played, show, after=0 if verbose else _LONG) as recorder.progress:
-        played = _play(driver, replace(whole, timing=timing), is_initial, recorder)
+        played = _play(replayed, replace(whole, timing=timing), is_initial, recorder)
 
     # The report keeps its rows in order of time, so that the order of the table changes nothing.
     series = _sorted(recorder.series) if whole.keys and recorder.series else recorder.series
     order = _in_order(played, series)
-    rows = order[~is_initial[order]] if whole.has_targets else order
+    rows = order[~is_initial[order]] if whole.has_target_times else order
     is_as_played = len(rows) == len(played) and bool((np.diff(rows) > 0).all())
     stream = played
     if not is_as_played:
@@ -114,7 +118,7 @@ def backtest(
         recorder.select(rows)
         series = series and _renumbered(series, rows, len(played))
 
-    runner, mixed = driver.fitted(), recorder.mixed
+    runner, mixed = replayed._final._usable(), recorder.mixed
     replay = Replay(
         runner.names,
         runner.task,
@@ -127,7 +131,7 @@ def backtest(
         series,
         mixed.uncorrected,
         mixed.intervals,
-        refitted=() if initial else _refitted(driver),
+        refitted=() if initial else _refitted(replayed),
         initial=int(is_initial.sum()),
         keys=stream.keys and _without_names(stream.keys),
         sample_weight=stream.weights(),
@@ -138,8 +142,8 @@ def backtest(
     return Report(replayed, replay, index, stream.timing or timing, switches)
 
 
-def _untrained(model: Model) -> tuple[Model, Driver]:
-    """Return an untrained scikit-learn estimator that predicts as `model` does, and its driver."""
+def _untrained(model: Model) -> StreamMethods:
+    """Return an untrained scikit-learn estimator that predicts as `model` does."""
     untrained = None
     if is_river(model):
         *front, final = river_steps(model)
@@ -147,10 +151,10 @@ def _untrained(model: Model) -> tuple[Model, Driver]:
             untrained = final.__skexperts_twin__(front)
     elif not isinstance(model, type):
         untrained = clone(as_online(model), safe=False)
-    driver = driver_of(untrained)
-    if driver is None:
+    final = next(reversed(steps_of(untrained)), None)
+    if not isinstance(untrained, StreamModel) and not isinstance(final, OnlineModel):
         raise TypeError(needs_our_last_step(model, "backtest"))
-    return untrained, driver
+    return cast(StreamMethods, untrained)
 
 
 def _initial_rows(stream: Stream, initial: int | None) -> Bools:
@@ -171,25 +175,26 @@ def _initial_rows(stream: Stream, initial: int | None) -> Bools:
     return is_initial
 
 
-def _play(driver: Driver, stream: Stream, is_initial: Bools, recorder: Recorder) -> Stream:
+def _play(model: StreamMethods, stream: Stream, is_initial: Bools, recorder: Recorder) -> Stream:
     """Play the rows, and return those that `recorder` has seen."""
     assert stream.timing is not None
-    past = None
-    if is_initial.any() and stream.has_targets:  # a fit would learn outcomes before their time
+    if is_initial.any() and stream.has_target_times:  # a fit would learn outcomes before their time
         stream = replace(stream, timing=replace(stream.timing, initial=is_initial))
     elif is_initial.any():
-        stream = replace(stream, classes=driver.settings.task(stream, fitting=True).classes)
+        stream = replace(stream, classes=model._final._task(stream, fitting=True).classes)
         known = ~missing(stream.y).reshape(len(stream), -1).any(axis=1)
         past = replace(stream.take(np.flatnonzero(is_initial & known)), timing=None)
+        model._fit_stream(past, Recorder())
         stream = stream.take(np.flatnonzero(~is_initial))
-    driver.replay(stream, recorder, past)
+    model._final._play(stream, model._call(recorder))
     return stream
 
 
-def _refitted(driver: Driver) -> tuple[str, ...]:
+def _refitted(model: StreamMethods) -> tuple[str, ...]:
     """Return the experts that the backtest has refitted, and a live model would not."""
-    training = driver.settings.training
-    return () if training is None else training.batch_only(driver.fitted())
+    final = steps_of(getattr(model, "estimator", model))[-1]  # also inside a PerSeries
+    is_ensemble = isinstance(final, OnlineEnsemble)
+    return refitted_experts(model._final._usable(), final.cv) if is_ensemble else ()
 
 
 def _sorted(series: dict[Hashable, Ints]) -> dict[Hashable, Ints]:

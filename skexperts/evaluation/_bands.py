@@ -9,7 +9,7 @@ from skexperts._data.timing import Timing
 from skexperts._engine.schedule import Schedule
 from skexperts._engine.state import Size
 from skexperts._mixing.intervals import Intervals
-from skexperts._mixing.stage import Advice, Mixed
+from skexperts._mixing.stage import Mixed, Rounds
 from skexperts._typing import Bools, Floats
 from skexperts.evaluation._replay import Replay, mean
 
@@ -82,11 +82,9 @@ def _around_the_median(replay: Replay, timing: Timing, coverages: tuple[float, .
     for rows in runs:
         stage = Intervals(coverages, Size(n_experts, 1))
         stage.reserve(int(series[rows].max()) + 1)
-        notes, unused = np.zeros((len(rows), stage.n_notes)), np.empty((len(rows), 0))
-        advice = Advice(replay.forecasts[rows], series[rows], times[rows], notes)
+        rounds = Rounds.of(replay.forecasts[rows], stage.n_notes, series[rows], times[rows])
         arrivals = timing.take(rows).arrivals(len(rows), replay.keys and replay.keys.take(rows))
         weights = None if replay.sample_weight is None else replay.sample_weight[rows]
-        schedule = Schedule.late(replay.outcomes[rows], weights, *arrivals).plain()
-        mixed = Mixed(median[rows], unused, unused, unused, unused)
-        intervals[rows] = stage.run(advice, schedule, mixed).intervals
+        schedule = Schedule.late(replay.outcomes[rows], weights, *arrivals)
+        intervals[rows] = stage.run_once(rounds, schedule, Mixed.of(median[rows])).intervals
     return intervals

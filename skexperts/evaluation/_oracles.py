@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from skexperts._engine.jit import compiled, plain
+from skexperts._engine.jit import kernel, plain
 from skexperts._typing import Floats
 from skexperts.combiners._arithmetic import least
 
@@ -20,6 +20,7 @@ def best_expert(losses: Floats, ensemble_losses: Floats) -> int:
     return int(np.flatnonzero(eligible)[totals[eligible].argmin()])
 
 
+@kernel(seconds_to_compile=1, seconds_per_cell=5e-6)
 def _switching(losses: Floats, total: Floats) -> None:
     """Make ``total[m, k]`` the least loss of a sequence that ends at `k` after `m` switches."""
     for t in range(len(losses)):
@@ -33,5 +34,5 @@ def _switching(losses: Floats, total: Floats) -> None:
 def best_sequence(losses: Floats, switches: int) -> float:
     """Return the least total loss with at most so many switches; infinity if gaps need more."""
     total = np.zeros((min(switches, len(losses)) + 1, losses.shape[1]))
-    compiled(_switching)(plain(losses), total)
+    _switching(plain(losses), total)
     return float(total[-1].min())

@@ -54,7 +54,7 @@ class Replay(Part, kind="replay"):
     @property
     def has_horizons(self) -> bool:
         """Whether the model has `target_time`, so that each series' key ends in a horizon."""
-        return self.keys is not None and self.keys.targets is not None
+        return self.keys is not None and self.keys.target_times is not None
 
     @property
     def parts_counted(self) -> str:

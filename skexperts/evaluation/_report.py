@@ -250,7 +250,7 @@ class Report(Stored):
 def _screening_of(model: Model) -> Screening | None:
     """Return what the default's screens and limit did, in all the series of `model`."""
     models = model.estimators_.values() if isinstance(model, PerSeries) else [model]
-    parts = [one.__skexperts_driver__().fitted().mixer.screening() for one in models]
+    parts = [one._final._usable().mixer.screening() for one in models]
     return None if parts[0] is None else Screening.total(parts)
 
 

@@ -18,7 +18,7 @@ from skexperts._experts.dicts import adopt_for_rows
 from skexperts._experts.health import Failure
 from skexperts._experts.river_models import is_river
 from skexperts._experts.rows import Forecast, Probabilities
-from skexperts._signals import deferred_interrupt
+from skexperts._signals import DeferredInterrupt
 from skexperts._storage import Stored
 from skexperts._typing import Model, Table
 from skexperts.losses import Loss
@@ -161,7 +161,7 @@ class Ensemble(Stored, Generic[Forecast]):
         """
         if np.ndim(y) == 0:
             raise ValueError(f"y must have an entry for each row; got {y!r}.")
-        waiting = self._runner.memory.waiting_ids(y, ids)
+        waiting = self._runner.memory.observed_ids(y, ids)
         if waiting:
             rows = indexed_or(y, np.empty((len(waiting), 0)))
             outcomes, weights = _updates(self._runner, rows, y, sample_weight, "sample_weight")
@@ -218,7 +218,9 @@ class Ensemble(Stored, Generic[Forecast]):
         lines = [f"{'Model':<{width}}  Weight  Prediction"]
         for name, weight, forecast in zip(self.names, weights, forecasts, strict=True):
             lines.append(f"{name:<{width}}  {weight:6.3f}  {_shown(forecast)}")
-        lines.append(f"{'Ensemble':<{width}}          {_shown(runner.mix(forecasts))}")
+        lines.append(
+            f"{'Ensemble':<{width}}          {_shown(runner.target.mix(runner.mixer, forecasts))}"
+        )
         return "\n".join(lines)
 
 
@@ -253,7 +255,7 @@ def _in_turn(learn: Callable[..., None], *arguments: Sequence[object]) -> None:
     """Call `learn` with the arguments of each row. Ctrl-C takes effect between two rows."""
     updates = list(zip(*arguments, strict=True))
     for start in range(0, len(updates), _ROWS_BETWEEN_SIGNALS):
-        with deferred_interrupt():
+        with DeferredInterrupt():
             for update in updates[start : start + _ROWS_BETWEEN_SIGNALS]:
                 learn(*update)
 

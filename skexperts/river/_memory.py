@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from skexperts._data.rows import Gappy, Row
-from skexperts._online.waiting import Waiting
+from skexperts._online.pending.ids import PendingIds
 from skexperts._storage import Part
 from skexperts._warnings import warn_user
 
@@ -49,7 +49,7 @@ class _Alike(Part, kind="predictions alike"):
     calls: dict[str, int] = field(default_factory=dict)  # by purpose, since that many were learned
 
 
-class Memory(Waiting, kind="memory"):
+class Memory(PendingIds, kind="memory"):
     """Predictions by id and by features. No call's cost depends on how many wait."""
 
     def __init__(self) -> None:
@@ -114,8 +114,8 @@ class Memory(Waiting, kind="memory"):
             "as a scaler, changes them: put it inside each model."
         )
 
-    def trim(self, most: int) -> str | None:
-        return super().trim(most) if len(self.ids) > most else None
+    def drop_beyond(self, most: int) -> str | None:
+        return super().drop_beyond(most) if len(self.ids) > most else None
 
     def remove(self, ids: Collection[Hashable]) -> None:
         for row_id in ids:
@@ -159,7 +159,11 @@ class Lateness:
 
 
 def _learning_caller() -> str | None:
-    """Return the package of the nearest ``learn_one`` that this call runs inside, if any."""
+    """Return the package of the nearest ``learn_one`` that this call runs inside, if any.
+
+    Here alone we look at a caller's name. River's wrappers, such as EWARegressor, predict a row
+    again just before they teach it. By its calls alone, that is a new row with the same features.
+    """
     frame = inspect.currentframe()
     while frame is not None and frame.f_code.co_name != "learn_one":
         frame = frame.f_back

@@ -17,8 +17,8 @@ from skexperts._experts.rows import INTERRUPTED, Answer, Forecast, RowExpert, Ro
 from skexperts._limits import check_round
 from skexperts._mixing.mixer import Mixer
 from skexperts._mixing.screening import left_out_message
-from skexperts._mixing.stage import Advice, Mixed
-from skexperts._signals import deferred_interrupt
+from skexperts._mixing.stage import Mixed, Rounds
+from skexperts._signals import DeferredInterrupt
 from skexperts._storage import Part
 from skexperts._typing import Floats
 from skexperts._warnings import warn_user
@@ -71,10 +71,6 @@ class RowRunner(Part, Generic[Forecast], kind="row runner"):
             self._latest = x.copy() if type(x) is dict else copy.copy(x), forecasts, errors
         return forecasts
 
-    def mix(self, forecasts: list[Forecast | float]) -> Forecast:
-        """Return the ensemble's forecast, given those of the experts."""
-        return self.target.mix(self.mixer, forecasts)
-
     def learn(self, x: Row, y: object, w: float, settings: Settings) -> None:
         """Score the experts on what they forecast for a row, and then teach it to them."""
         if w != 1.0 and not (isinstance(w, Real) and 0 <= w < math.inf):
@@ -100,9 +96,11 @@ class RowRunner(Part, Generic[Forecast], kind="row runner"):
         answers = [self.expert_set.ask_one(x) for x in copy.deepcopy(rows)]
         for answer in answers:
             self.expert_set.require_usable(answer, settings.on_error == "raise")
-        values = [self.target.prediction(self.mix(forecasts)) for _, forecasts, _ in answers]
+        values = [
+            self.target.prediction(self.target.mix(self.mixer, answer[1])) for answer in answers
+        ]
         notices = Notices()
-        with deferred_interrupt():
+        with DeferredInterrupt():
             for row_id, answer in zip(ids, answers, strict=True):
                 self.memory.add(row_id, self._prediction(answer, notices))
             self._trim(settings.max_pending, notices)
@@ -139,7 +137,7 @@ class RowRunner(Part, Generic[Forecast], kind="row runner"):
     def mixed(self, forecasts: list[Forecast | float], keep_weights: bool = False) -> Mixed:
         """Return all that the mixer makes of one row, such as its intervals."""
         mixer, row = self.target.laid_out(self.mixer, forecasts)
-        return mixer.predict(_advice(mixer, row), keep_weights)
+        return mixer.predict(_rounds(mixer, row), keep_weights)
 
     def weights(self) -> Floats:
         """Return each expert's weight in the next round."""
@@ -170,7 +168,7 @@ class RowRunner(Part, Generic[Forecast], kind="row runner"):
         """Teach the experts. The model is then whole, so give the round's warnings."""
         if notices := self.expert_set.teach_one(answer, y, w, settings.on_error == "raise"):
             notices.tell(_warn)
-        for k in self.mixer.newly_left_out():
+        for k in self.mixer.pop_left_out():
             warn_user(left_out_message(self.expert_set.experts[k].name))
 
     def _meet(self, y: Hashable) -> bool:
@@ -191,11 +189,11 @@ class RowRunner(Part, Generic[Forecast], kind="row runner"):
         self.mixer = mixer
         # Notes that were taken for fewer classes no longer fit; the stages then take new ones.
         if not notes or len(notes) != mixer.n_notes:
-            mixer.learn_one(row, outcome, w)
+            mixer.play_one(row, outcome, w)
             return
-        advice = _advice(mixer, row)._replace(notes=np.array([notes]))
+        rounds = _rounds(mixer, row)._replace(notes=np.array([notes]))
         no_rows, earlier_row = np.empty(0, dtype=np.intp), np.array([-1])
-        mixer.play(advice, Schedule(no_rows, earlier_row, np.array([outcome]), np.array([w])))
+        mixer.play(rounds, Schedule(no_rows, earlier_row, np.array([outcome]), np.array([w])))
 
     def _find_and_learn(self, x: Row, y: Hashable, w: float, settings: Settings) -> None:
         """Finish the round of the oldest pending row like `x`, or else play a whole one."""
@@ -229,19 +227,19 @@ class RowRunner(Part, Generic[Forecast], kind="row runner"):
         if not self.mixer.stages:
             return []
         mixer, row = self.target.laid_out(self.mixer, forecasts)
-        advice = _advice(mixer, row)
-        mixer.predict(advice)
-        notes: list[float] = advice.notes[0].tolist()
+        rounds = _rounds(mixer, row)
+        mixer.predict(rounds)
+        notes: list[float] = rounds.notes[0].tolist()
         return notes
 
     def _trim(self, max_pending: int, notices: Notices) -> None:
-        if message := self.memory.trim(max_pending):
+        if message := self.memory.drop_beyond(max_pending):
             notices.warnings.append(message)
 
 
-def _advice(mixer: Mixer, row: list[float]) -> Advice:
+def _rounds(mixer: Mixer, row: list[float]) -> Rounds:
     """Return a flat row of forecasts as the mixer's `play` takes it."""
-    return mixer.advice(np.reshape(row, (1, mixer.n_experts, mixer.width)))
+    return mixer.rounds(np.reshape(row, (1, mixer.n_experts, mixer.width)))
 
 
 def _warn(message: str) -> None:

@@ -79,7 +79,7 @@ class Numbers(Target[float], kind="numbers"):
         return mixer, forecasts
 
     def mix(self, mixer: Mixer, forecasts: list[float]) -> float:
-        return mixer.mix_one(forecasts)[0]
+        return mixer.play_one(forecasts)[0]
 
     def prediction(self, mix: float) -> float:
         return mix
@@ -115,7 +115,7 @@ class Labels(Target[Probabilities], kind="labels"):
     def mix(self, mixer: Mixer, forecasts: list[Probabilities | float]) -> Probabilities:
         labels = self._known(forecasts)
         mixer, row = _in_columns(mixer, forecasts, labels)
-        mix = mixer.mix_one(row)[: len(labels)]
+        mix = mixer.play_one(row)[: len(labels)]
         if len(labels) < mixer.width and mixer.calibrates:  # no column is 0, not even a spare one
             total = math.fsum(mix)
             mix = [p / total for p in mix]

@@ -38,7 +38,7 @@ def predictions(X, y, delay=0, **options):
 def played(X, y, loss="squared_error", labels=None):
     """Return a mixer that has played ``(rows, experts, width)`` forecasts, and its mixes."""
     mixer = Mixer("auto", loss, *X.shape[1:], labels)
-    return mixer, mixer.play(mixer.advice(X), Schedule.online(y)).values
+    return mixer, mixer.play(mixer.rounds(X), Schedule.online(y)).values
 
 
 def n_limited(X, y):
@@ -144,7 +144,7 @@ def test_each_output_is_judged_alone():
     zeros = X[:, :1] * [1, 0] + [0, -1e6]
     mixer, mixed = played(np.concatenate([X, zeros], axis=1), dirty)
     assert rmse(mixed, y) <= 1.03 * clean
-    assert (mixer.screening().n_limited, mixer.newly_left_out()) == (1, [4])
+    assert (mixer.screening().n_limited, mixer.pop_left_out()) == (1, [4])
 
 
 @pytest.mark.parametrize("loss", ["brier", "log_loss"])
@@ -158,7 +158,7 @@ def test_a_useless_classifier_sits_out_and_a_rare_class_is_not_absurd(loss):
     backwards = 0.98 * np.eye(3)[1 - classes, None] + 0.02 / 3
     mixer, mixed = played(np.concatenate([X, backwards], axis=1), y, loss, [0, 1, 2])
     assert_allclose(mixed, played(X, y, loss, [0, 1, 2])[1], atol=0.01)
-    assert (mixer.screening().n_limited, mixer.newly_left_out()) == (0, [3])
+    assert (mixer.screening().n_limited, mixer.pop_left_out()) == (0, [3])
 
 
 def test_one_row_at_a_time_gives_the_same():
@@ -166,9 +166,9 @@ def test_one_row_at_a_time_gives_the_same():
     X, y[40] = np.column_stack([X, 10 * X[:, 0]]), 1e5
     mixer, mixed, named = Mixer("auto", "squared_error", 5), [], []
     for row, outcome in zip(X.tolist(), y.tolist(), strict=True):
-        mixed += mixer.mix_one(row)
-        mixer.learn_one(row, [outcome], 1.0)
-        named += mixer.newly_left_out()
+        mixed += mixer.play_one(row)
+        mixer.play_one(row, [outcome], 1.0)
+        named += mixer.pop_left_out()
     assert_array_equal(mixed, predictions(X, y))
     assert named == [4]
 
@@ -217,7 +217,7 @@ def test_one_good_expert_among_many_bad_ones_is_followed(seed, bias):
     X, y = forecasts(60, (0.5, *[1] * 8), seed)
     X[:, 1:] += bias
     assert rmse(predictions(X, y)[6:], y[6:]) <= 1.3 * rmse(X[6:, 0], y[6:])
-    assert 0 not in played(X[:, :, None], y[:, None])[0].newly_left_out()
+    assert 0 not in played(X[:, :, None], y[:, None])[0].pop_left_out()
 
 
 def test_an_expert_that_is_mended_gets_back_in():
@@ -230,14 +230,14 @@ def test_an_expert_is_named_once_across_pickles_and_changes_of_experts():
     X, y = table()
     X = np.column_stack([X, 10 * X[:, 0]])[:, :, None]
     mixer = played(X[:19], y[:19, None])[0]
-    assert mixer.newly_left_out() == []
-    mixer.play(mixer.advice(X), Schedule.online(y[:, None]))
-    assert mixer.newly_left_out() == [4]
+    assert mixer.pop_left_out() == []
+    mixer.play(mixer.rounds(X), Schedule.online(y[:, None]))
+    assert mixer.pop_left_out() == [4]
     mixer = pickle.loads(pickle.dumps(mixer)).without(0).with_newcomer()
     X = X[:, [1, 2, 3, 4, 0]]
-    mixer.play(mixer.advice(X), Schedule.online(y[:, None]))
+    mixer.play(mixer.rounds(X), Schedule.online(y[:, None]))
     assert mixer.screening().nearly_always_left_out() == [3]
-    assert mixer.newly_left_out() == []
+    assert mixer.pop_left_out() == []
     assert left_out_message("id").startswith("Expert 'id' is nearly always left out")
 
 

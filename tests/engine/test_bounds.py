@@ -20,7 +20,7 @@ EVERY_RULE = Pool([*BUILT_IN.values()], top="auto")  # one compilation for all
 
 def test_an_index_beyond_the_end_would_be_noticed():
     with pytest.raises(IndexError):
-        jit.compiled(lambda source, target: copy(source, target))(np.zeros(2), np.zeros(3))
+        jit.Kernel(lambda source, target: copy(source, target), 1, 1)(np.zeros(2), np.zeros(3))
 
 
 @pytest.mark.filterwarnings("ignore:Some rows have no forecast")

@@ -2,6 +2,7 @@
 
 import pickle
 import signal
+import struct
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -12,6 +13,7 @@ from skexperts import ForecastCombiner
 from skexperts._engine.engine import Engine, State
 from skexperts._engine.schedule import Schedule
 from skexperts._engine.state import Size
+from skexperts._mixing.mixer import Mixer
 
 from helpers import RULES, InverseRank, forecasts
 
@@ -101,15 +103,12 @@ def test_a_damaged_state_is_refused(damage):
     state = State(damage(engine.start(2).values), {})
     with pytest.raises(ValueError, match=r"damaged|update"):
         engine.play(state, X, ONLINE)
-    with pytest.raises(ValueError, match=r"damaged|update"):
-        engine.play_one(state, [1.0] * 6)
 
 
 @pytest.mark.parametrize("length", [0, 3, 5, 7])
 def test_a_single_row_of_the_wrong_length_is_refused(length):
-    engine = new_engine()
-    with pytest.raises(ValueError, match="shape"):
-        engine.play_one(engine.start(), [1.0] * length)
+    with pytest.raises(struct.error, match="expected 4 items"):
+        Mixer("auto", "squared_error", 4).play_one([1.0] * length)
 
 
 @pytest.mark.parametrize("name", [name for name in RULES if not new_engine(name).in_python])
@@ -124,18 +123,20 @@ def test_no_numbers_in_the_state_lead_a_rule_astray(name):
 
 @pytest.mark.parametrize("name", ["Auto", "OnlineRidge", "NNLS"])
 def test_threads_predict_side_by_side(name):
-    engine = new_engine(name)
-    engine.play(state := engine.start(), X, ONLINE)
-    before = state.values.copy()
+    mixer = Mixer(RULES[name], "squared_error", 4)
+    mixer.play(mixer.rounds(X), ONLINE)
+    before = mixer.state.values.copy()
 
     def predict(shift):
-        rows = np.tile(X + shift, (10 if engine._kinds is None else 300, 1, 1))
-        singly = [engine.play_one(state, row.ravel().tolist())[0] for row in rows[:50]]
-        return [*engine.play(state, rows, Schedule.predict_only(len(rows), 1)).mixed[:, 0], *singly]
+        rows = np.tile(X + shift, (10 if mixer.engine._kinds is None else 300, 1, 1))
+        singly = [mixer.play_one(row.ravel().tolist())[0] for row in rows[:50]]
+        chunks = [mixer.predict(mixer.rounds(chunk)).values for chunk in np.split(rows, 10)]
+        short = [mixer.predict(mixer.rounds(rows[t : t + 5])).values for t in range(50)]
+        return [*np.vstack([*chunks, *short])[:, 0], *singly]
 
     with ThreadPoolExecutor(4) as threads:
         assert [*threads.map(predict, range(4))] == [*map(predict, range(4))]
-    assert_array_equal(state.values, before)
+    assert_array_equal(mixer.state.values, before)
 
 
 class Timeout(Exception):

@@ -1,5 +1,6 @@
 """When code is compiled, who is told, and what a cache in a bad state does."""
 
+import collections
 import io
 import math
 import os
@@ -14,11 +15,10 @@ from scipy import sparse
 from sklearn.linear_model import SGDRegressor
 
 from skexperts import ForecastCombiner, OnlineEnsembleRegressor, _progress, backtest, precompile
-from skexperts._engine import cache, compilable, jit, policy
-from skexperts._engine.compilable import Compilable
-from skexperts._engine.policy import Meter, Workload
-from skexperts._engine.schedule import Schedule
-from skexperts._progress import announce_compiling, progress_bar, rows_left
+from skexperts._engine import jit
+from skexperts._engine.engine import Engine
+from skexperts._engine.jit import Kernel, cache, internals, kernels
+from skexperts._progress import announce_compiling, chunks_left, progress_bar
 from skexperts.losses import Huber
 
 from helpers import forecasts, regression, two_sgds
@@ -31,9 +31,13 @@ def add_logs(totals, values):
         totals[k] += math.log(values[k])
 
 
-def new_process(n_instructions=0):
+def new_process(seconds_to_compile=0.5):
     """Return `add_logs` as a process finds it that has not used it yet."""
-    return Compilable(add_logs, n_instructions, lambda: jit._dispatcher(add_logs, None))
+    return Kernel(add_logs, seconds_to_compile, seconds_per_cell=5e-6)
+
+
+def is_compiled(function):
+    return function.entry_point is not None
 
 
 def works(function):
@@ -54,7 +58,7 @@ def folder(tmp_path, monkeypatch):
 @pytest.fixture
 def stored(folder):
     """Return the cache's one file."""
-    with policy.always():
+    with jit.always_compile():
         assert works(new_process())
     (path,) = folder.iterdir()
     return path
@@ -63,47 +67,55 @@ def stored(folder):
 def test_small_work_is_not_compiled_and_large_work_is(folder):
     function = new_process()
     assert works(function)
-    assert not function.is_compiled
+    assert not is_compiled(function)
     function(np.zeros(10**7), np.ones(10**7))
-    assert function.is_compiled
+    assert is_compiled(function)
     assert len([*folder.iterdir()]) == 1
 
 
 def test_small_calls_add_up(folder):
     function, totals, n_calls = new_process(), np.zeros(1000), 0
-    while not function.is_compiled:
+    while not is_compiled(function):
         function(totals, np.full(1000, math.e))
         n_calls += 1
     assert n_calls > 10
     assert_array_equal(totals, n_calls)
 
 
-def test_the_rest_of_a_long_call_counts():
-    meter, chunk = Meter(1000), Workload(steps=100_000, n_rows=1000)
-    assert not meter.compiling_pays(chunk)
-    with progress_bar(1_000_000, show=False) as progress:
-        assert meter.compiling_pays(chunk)
+def test_the_rest_of_a_long_call_counts(folder):
+    function, chunk = new_process(), (np.zeros(1000), np.ones(1000))
+    with progress_bar(1_000_000, show=False, chunk_size=1000) as progress:
+        assert function._should_compile(chunk, n_cells=2000)
         progress(998_000)
-        assert not meter.compiling_pays(chunk)
-    assert rows_left() == 0
+        assert not function._should_compile(chunk, n_cells=2000)
+    assert chunks_left() == 1
 
 
-def test_idle_series_are_no_work():
-    schedule = Schedule.online(np.ones((5, 1)))
-    few, many = (Workload.guess((np.zeros((n, 50)), schedule)) for n in (10, 100_000))
-    assert few == many
+@pytest.fixture
+def cells(monkeypatch):
+    """Compile nothing, and collect each call's count of cells by the name of its function."""
+    counts = collections.defaultdict(list)
+
+    def run(self, arguments, in_python=None):
+        counts[self.function.__name__].append(self._count_cells(*arguments))
+        return in_python() if in_python else jit.uncompiled(self.function)(*arguments)
+
+    monkeypatch.setattr(Kernel, "run", run)
+    monkeypatch.setattr(Kernel, "__call__", lambda self, *arguments: run(self, arguments))
+    monkeypatch.setattr(Kernel, "entry_point", property(lambda _: None))
+    return counts
 
 
-def test_wide_sparse_rows_count_by_what_sgd_does_with_them(monkeypatch):
-    steps = []
-    monkeypatch.setattr(jit, "_DISPATCHERS", {})
-    monkeypatch.setattr(jit, "_COMPILABLES", {})
+def test_idle_series_are_no_work(cells):
+    for n_series in 2, 200:
+        model = ForecastCombiner("mlpoly", by=0, time=1)
+        model.fit([[s, 0, 1, 2] for s in range(n_series)], np.ones(n_series))
+        model.partial_fit([[0, 1, 1, 2]], [1])
+    assert cells["play"][1] == cells["play"][3] < cells["play"][2]
 
-    def note(self, arguments, workload):
-        if self.function.__name__ == "sgd_pass":
-            steps.append(workload.steps)
 
-    monkeypatch.setattr(Compilable, "_should_compile", note)
+def test_wide_sparse_rows_count_by_what_sgd_does_with_them(cells):
+    steps = cells["sgd_pass"]
     X = sparse.eye_array(20, 10_000, format="csr")
     for alpha, most_expensive in (1e-4, False), (100.0, True):  # the latter rescales in each row
         expert = SGDRegressor(alpha=alpha, learning_rate="constant")
@@ -117,18 +129,18 @@ def test_cached_code_is_used_for_any_work(stored, monkeypatch, mode, uses_it):
     monkeypatch.setenv("SKEXPERTS_COMPILE", mode)
     function, written = new_process(), stored.stat().st_ino
     assert works(function)
-    assert function.is_compiled == uses_it
+    assert is_compiled(function) == uses_it
     assert stored.stat().st_ino == written
 
 
 def test_a_cache_that_is_filled_meanwhile_is_noticed(folder):
-    waiting = new_process(n_instructions=10**9)
+    waiting = new_process(seconds_to_compile=10**9)
     assert works(waiting)
-    with policy.always():
+    with jit.always_compile():
         assert works(new_process())
     for _ in range(200):
         waiting(np.zeros(100_000), np.ones(100_000))
-    assert waiting.is_compiled
+    assert is_compiled(waiting)
 
 
 def test_where_python_raises_the_result_is_that_of_compiled_code(folder):
@@ -144,7 +156,7 @@ def test_an_interrupted_call_is_undone():
 
     totals = np.zeros(2)
     with pytest.raises(KeyboardInterrupt):
-        compilable._all_or_nothing(interrupted, ((totals,),))
+        kernels._all_or_nothing(interrupted, ((totals,),))
     assert not totals.any()
 
 
@@ -170,29 +182,30 @@ def test_a_bad_setting_is_refused_by_name(make, monkeypatch):
 def test_a_damaged_file_is_replaced(stored, damage):
     damaged = damage(stored.read_bytes())
     stored.write_bytes(damaged)
-    with policy.always():
+    with jit.always_compile():
         assert works(new_process())
     assert stored.read_bytes() != damaged
     assert works(function := new_process())
-    assert function.is_compiled
+    assert is_compiled(function)
 
 
 def test_a_read_only_cache_is_read(stored, monkeypatch):
     monkeypatch.setattr(cache, "_is_writable", lambda folder: False)  # root may write anywhere
     assert works(function := new_process())
-    assert function.is_compiled
+    assert is_compiled(function)
 
 
 def test_nowhere_to_write_stops_nothing_but_precompile_says_so(folder, monkeypatch):
     folder.write_text("a file where the folder should be")
     monkeypatch.setattr(cache, "_PACKAGE", folder)
-    monkeypatch.setattr(cache, "user_cache_dir", lambda *_: str(folder))
+    monkeypatch.setattr(internals, "user_cache_folder", lambda: str(folder))
+    monkeypatch.setattr(kernels, "cache_failures", failures := [])
+    monkeypatch.setattr(jit, "cache_failures", failures)
     function = new_process()
-    with policy.always():
+    with jit.always_compile():
         assert works(function)
-    assert isinstance(function.cache_failure, OSError)
+    assert isinstance(failures[0], OSError)
 
-    monkeypatch.setattr(jit, "_COMPILABLES", {"add_logs": function})
     monkeypatch.setattr("skexperts._precompile._run_stand_in", lambda model: None)
     with pytest.warns(RuntimeWarning, match="could not be stored.*NUMBA_CACHE_DIR"):
         precompile()
@@ -201,12 +214,12 @@ def test_nowhere_to_write_stops_nothing_but_precompile_says_so(folder, monkeypat
 RACE = """
 import sys
 import numpy as np
-from skexperts._engine import jit, loops, scoring
+from skexperts._engine import loops, scoring
 
 print(flush=True)
 sys.stdin.readline()
 loss, (y, forecast) = np.empty(1), np.array([[[0.0]], [[3.0]]])
-jit.compiled(loops.score)(scoring.Formula(scoring.SQUARED), y, forecast, loss, np.empty((0, 0)))
+loops.score(scoring.Formula(scoring.SQUARED), y, forecast, loss, np.empty((0, 0)))
 print(loss[0])
 """
 
@@ -245,7 +258,7 @@ def test_the_notice_comes_once_and_only_to_someone_who_watches(
     monkeypatch.setattr(sys, "stderr", kind())
     assert works(new_process())
     assert not sys.stderr.getvalue()
-    with policy.always():
+    with jit.always_compile():
         assert works(new_process())
     assert sys.stderr.getvalue().count("is compiling") == n_notices
     announce_compiling()
@@ -271,13 +284,13 @@ def test_loading_from_the_cache_is_silent(stored, not_told_yet, monkeypatch):
 def test_a_pipe_gets_the_notice_only_if_verbose_asks(
     call, is_told, not_told_yet, monkeypatch, capsys
 ):
-    play = Schedule.plain
+    run = Engine.run
 
-    def as_if_compiling(schedule):
+    def as_if_compiling(*arguments):
         announce_compiling()
-        return play(schedule)
+        return run(*arguments)
 
-    monkeypatch.setattr(Schedule, "plain", as_if_compiling)
+    monkeypatch.setattr(Engine, "run", as_if_compiling)
     call(*forecasts(5))
     assert ("is compiling" in capsys.readouterr().err) == is_told
 
@@ -285,5 +298,5 @@ def test_a_pipe_gets_the_notice_only_if_verbose_asks(
 @pytest.mark.parametrize("stream", [None, object()])
 def test_a_missing_stream_stops_nothing(stream, folder, not_told_yet, monkeypatch):
     monkeypatch.setattr(sys, "stderr", stream)
-    with policy.always():
+    with jit.always_compile():
         assert works(new_process())

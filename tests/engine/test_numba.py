@@ -1,6 +1,7 @@
 """We share Numba with the user, and its cache with other versions of ourselves."""
 
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -11,7 +12,8 @@ import numba
 import pytest
 
 import skexperts
-from skexperts._engine import bytecode, jit
+from skexperts._engine import jit
+from skexperts._engine.jit.compiler import fingerprint
 
 pytestmark = pytest.mark.skipif(not jit.is_enabled(), reason="nothing is compiled")
 
@@ -39,9 +41,9 @@ class Watch(event.Listener):
 before = settings()
 event.register("numba:compile", Watch())
 from skexperts import ForecastCombiner
-from skexperts._engine.jit import compiled
+from skexperts._engine.jit import Kernel
 
-compiled(lambda x: x + 1)(1)
+Kernel(lambda x: x + 1, 1, 1)(1)
 ForecastCombiner("uniform").fit([[1, 2], [2, 3]], [1, 1])
 print(settings() == before)
 """
@@ -66,14 +68,14 @@ def test_a_users_named_tuple_may_have_fields_named_like_our_methods():
 USE = """
 import shutil
 import numpy as np
-from skexperts._engine import jit, loops, scoring
+from skexperts._engine import loops, scoring
 
 if {upgrade}:  # while this process runs
     shutil.copytree("next", "skexperts", dirs_exist_ok=True)
 loss = np.empty(1)
 y, forecast = np.array([[[0.0]], [[3.0]]])
-jit.compiled(loops.score)(scoring.Formula(scoring.SQUARED), y, forecast, loss, np.empty((0, 0)))
-print(loss[0], len(jit.compiled(loops.score).stats.cache_hits))
+loops.score(scoring.Formula(scoring.SQUARED), y, forecast, loss, np.empty((0, 0)))
+print(loss[0], int(not loops.score._dispatcher.stats.cache_misses))
 """
 
 
@@ -101,11 +103,53 @@ def test_the_cache_never_serves_stale_code(tmp_path):
     assert use() == ["20.0", "0"]
 
 
+WITHOUT_PRIVATE_NAMES = """
+import pkgutil, warnings
+from numba.core.compiler import CompileResult
+
+def resolve_name(name, resolve=pkgutil.resolve_name):
+    return resolve(name.replace("numba.", "numba.moved_"))
+
+if {gone!r} == "methods":
+    del CompileResult._rebuild, CompileResult._reduce
+if {gone!r} == "modules":  # Numba itself still needs them
+    pkgutil.resolve_name = resolve_name
+
+from skexperts import ForecastCombiner, precompile
+
+model = ForecastCombiner("ftl").fit([[1, 2], [2, 3]], [2, 3])
+with warnings.catch_warnings(record=True) as caught:
+    warnings.simplefilter("always")
+    precompile(model)
+print(model.predict([[5, 7]])[0], "could not be stored" in str([w.message for w in caught]))
+"""
+
+
+def test_a_numba_without_its_private_names_costs_only_the_cache(tmp_path):
+    def use(gone):
+        return run(WITHOUT_PRIVATE_NAMES.format(gone=gone), tmp_path, NUMBA_CACHE_DIR=str(tmp_path))
+
+    assert use(gone=None) == ["7.0", "False"]
+    assert use(gone="methods") == ["7.0", "True"]  # it cannot read the cache that is there
+    assert use(gone="modules") == ["7.0", "True"]
+
+
+def test_one_file_holds_all_of_numbas_private_names():
+    package = Path(skexperts.__file__).parent
+    uses_numba = re.compile(r"^\s*(import|from) (numba|llvmlite)", re.MULTILINE)
+    private = re.compile(
+        r"numba\.(core|misc)|targetctx|_nrt|\.overloads|_rebuild|dispatcher\._[a-z]"
+    )
+    sources = {path: path.read_text("utf-8") for path in package.rglob("*.py")}
+    assert {path.parent.name for path in sources if uses_numba.search(sources[path])} == {"jit"}
+    assert {path.name for path in sources if private.search(sources[path])} == {"internals.py"}
+
+
 def test_the_order_of_an_arguments_fields_is_part_of_the_code():
     def meaning(*names):
         def first(pair: NamedTuple("Pair", [(name, float) for name in names])):
             return pair.a
 
-        return [*bytecode.meaning(first)]
+        return [*fingerprint(first)]
 
     assert meaning("a", "b") == meaning("a", "b") != meaning("b", "a")

@@ -275,17 +275,10 @@ def test_a_daily_job_with_horizons_repeats_its_backtest():
 class OnAnyNumbers(ProbabilityCombiner):
     """scikit-learn's checks pass arbitrary features, which this makes probabilities of."""
 
-    def _settings(self):
-        settings = super()._settings()
-        read = settings.read
-
-        def squashed(X, keys):
-            stream = read(X, keys)
-            stream.X = expit(stream.X)
-            return stream
-
-        settings.read = squashed
-        return settings
+    def _read(self, X, fresh=False):
+        stream = super()._read(X, fresh)
+        stream.X = expit(stream.X)
+        return stream
 
     def __sklearn_tags__(self):
         tags = super().__sklearn_tags__()

@@ -15,6 +15,8 @@ from skexperts._engine.schedule import Schedule
 from skexperts._mixing import quantiles as _quantiles
 from skexperts._mixing.quantiles import QuantileMixer
 
+from helpers import never_compiled
+
 LEVELS = np.array([0.05, 0.25, 0.5, 0.75, 0.95])
 
 
@@ -259,7 +261,8 @@ def test_the_report_agrees_with_the_model():
 def test_the_rounds_run_alike_as_plain_python(monkeypatch):
     X, y = panel()
     expected = shared().partial_fit_predict(X, y)
-    monkeypatch.setattr(_quantiles, "compiled", np.errstate(all="ignore"))
+    for name in "play", "score":
+        monkeypatch.setattr(_quantiles, name, never_compiled(getattr(_quantiles, name)))
     assert_allclose(shared().partial_fit_predict(X, y), expected, rtol=1e-9)
 
 
@@ -267,8 +270,8 @@ def test_the_mixer_refuses_what_would_point_outside_its_arrays():
     mixer, (F, y, _) = QuantileMixer(3, LEVELS), truth(4)
     schedule = Schedule.online(y[:, None])
     with pytest.raises(ValueError, match="Expected forecasts"):
-        mixer.play(mixer.advice(F[:, :2]), schedule)
+        mixer.play(mixer.rounds(F[:, :2]), schedule)
     with pytest.raises(ValueError, match="Each update needs a row"):
-        mixer.play(mixer.advice(F, np.arange(4)), schedule)
+        mixer.play(mixer.rounds(F, np.arange(4)), schedule)
     with pytest.raises(ValueError, match="Each update needs a row"):
-        mixer.play(mixer.advice(F), schedule._replace(rows=schedule.rows + 1))
+        mixer.play(mixer.rounds(F), schedule._replace(rows=schedule.rows + 1))

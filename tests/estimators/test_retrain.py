@@ -104,7 +104,7 @@ def test_when_it_refits():
     Counting.fits.clear()
     waits = []
     for t in range(40):
-        waits.append(model._rows_until_refit())
+        waits.append(model.__skexperts_rows_until_refit__())
         model.partial_fit(X[t : t + 1], steps[t : t + 1])
     assert Counting.fits == [(0, 1), (0, 2), (0, 4), (0, 8), (0, 12), (4, 24), (16, 36)]
     assert waits[:14] == [1, 1, 2, 1, 4, 3, 2, 1, 4, 3, 2, 1, 12, 11]

@@ -159,7 +159,7 @@ def test_a_batch_may_hold_only_updates_or_only_rows_to_forecast():
     questions = Batch(X[:5], X[:0], Schedule.predict_only(5, 1))
     models = [SGDRegressor(), PlainSGD(), RiverMean()]
     expert_set = ExpertSet([adapt(str(k), model, Task()) for k, model in enumerate(models)], X)
-    assert expert_set.judge(expert_set.run(updates, 1, 1, {}), 20, False, True).error is None
+    assert expert_set.judge(expert_set.run(updates, 1, 1, {}), 20, False, True) is None
     compiled, general, mean = side_by_side(expert_set.run(questions, 1, 1, {}))[:, :, 0].T
     assert_allclose(compiled, general, rtol=1e-9)
     assert_allclose(mean, y[:20].mean())

@@ -10,10 +10,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import expit, softmax
 
 from skexperts import ProbabilityCombiner, backtest
-from skexperts._engine.jit import uncompiled
 from skexperts._mixing import calibration
 
 from chances import chances, log_losses
+from helpers import never_compiled
 
 pytestmark = pytest.mark.filterwarnings("ignore:Some rows have no forecast", "ignore:The rows are")
 
@@ -72,7 +72,7 @@ def test_plain_python_gives_the_same_bits(monkeypatch):
     X[::3, 1] = X[10] = np.nan
     weights = np.random.default_rng(0).exponential(size=len(y))
     expected = replayed(X, y, 2, weights)
-    monkeypatch.setattr(calibration, "compiled", uncompiled)
+    monkeypatch.setattr(calibration, "_play", never_compiled(calibration._play))
     assert_array_equal(replayed(X, y, 2, weights), expected)
 
 

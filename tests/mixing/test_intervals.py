@@ -29,14 +29,14 @@ def table(n=5000, noise=stats.norm, size=1.0, seed=0):
 def play(F, y, mixer=None, weights=None, **timing):
     mixer = mixer or new(F.shape[1])
     schedule = Schedule.late(y[:, None], weights, *Timing(**timing).arrivals(len(y), None))
-    return mixer.play(mixer.advice(F[:, :, None]), schedule).intervals
+    return mixer.play(mixer.rounds(F[:, :, None]), schedule).intervals
 
 
 def play_panel(F, y, series, times, mixer=None):
     mixer = mixer or new(F.shape[1])
     mixer.reserve(series.max() + 2)
     schedule = Schedule.online(y[:, None])._replace(due=np.searchsorted(times, times))
-    return mixer.play(mixer.advice(F[:, :, None], series + 1, times * 1.0), schedule).intervals
+    return mixer.play(mixer.rounds(F[:, :, None], series + 1, times * 1.0), schedule).intervals
 
 
 def panel(n_series, n_times):
@@ -147,7 +147,7 @@ def test_the_unit_does_not_matter(unit):
 def test_the_prediction_stays_as_it_is_and_lies_inside():
     F, y = table(300, stats.expon)
     mixers = new(), new(coverage=None)
-    ours, bare = (m.play(m.advice(F[:, :, None]), Schedule.online(y[:, None])) for m in mixers)
+    ours, bare = (m.play(m.rounds(F[:, :, None]), Schedule.online(y[:, None])) for m in mixers)
     assert_array_equal(ours.values, bare.values)
     assert covered(ours.intervals, ours.values[:, 0]).all()
 
@@ -175,7 +175,7 @@ def test_cuts_restarts_and_predictions_in_between_change_nothing():
     mixer, parts = new(), []
     for rows in np.split(np.arange(200), [1, 2, 3, 50, 51, 120]):
         stored = pickle.dumps(mixer)
-        mixer.predict(mixer.advice(F[:9, :, None]))
+        mixer.predict(mixer.rounds(F[:9, :, None]))
         assert pickle.dumps(mixer) == stored
         mixer = pickle.loads(stored)
         parts.append(play(F[rows], y[rows], mixer))
@@ -189,7 +189,7 @@ def test_outcomes_may_come_in_any_order():
     rows, mixer = arrival.argsort(), new()
     due = np.searchsorted(arrival[rows], np.arange(5000), side="right")
     schedule = Schedule(due, rows, y[rows, None], np.ones(5000))
-    intervals = mixer.play(mixer.advice(F[:, :, None]), schedule).intervals
+    intervals = mixer.play(mixer.rounds(F[:, :, None]), schedule).intervals
     assert_allclose(covered(intervals, y).mean(axis=0), COVERAGES, atol=0.015)
 
 
@@ -242,7 +242,7 @@ def test_calibration_on_a_sample_makes_up_for_its_last_rows():
     F, y = table(1000, size=np.where(np.arange(1000) < 970, 1, 4))
     mixer, weights = new(coverage=[0.9, 0.5]), np.random.default_rng(0).uniform(0.5, 2, 1000)
     play(F, y, mixer)
-    advice = mixer.advice(F[:, :, None])
+    advice = mixer.rounds(F[:, :, None])
     mixer.stages[-1].calibrate(advice.forecasts, mixer.predict(advice), y[:, None], weights)
     inside = covered(mixer.predict(advice).intervals, y)
     assert_allclose(np.average(inside, axis=0, weights=weights), [0.9, 0.5], atol=0.003)
@@ -263,7 +263,7 @@ def test_a_time_may_be_taught_in_several_calls():
     for mixer, cuts in ((whole, []), (cut, [3, 19])):
         mixer.reserve(21)
         for rows in np.split(np.arange(120), 6):
-            advice = mixer.advice(F[rows, :, None], series[rows] + 1, times[rows] * 1.0)
+            advice = mixer.rounds(F[rows, :, None], series[rows] + 1, times[rows] * 1.0)
             mixer.predict(advice)
             for part in np.split(np.arange(20), cuts):
                 updates = part - 20, y[rows[part], None], np.ones(len(part))
@@ -298,7 +298,7 @@ def test_the_same_source_runs_uncompiled():
     F[17], F[30, 0], y[41], F[:8], y[:8] = np.nan, 1e308, -1e308, 0.0, 0.0
     mixer = Mixer("uniform", "squared_error", 5, coverage=COVERAGES)
     mixer.reserve(5)
-    rounds = mixer.advice(F[:, :, None], series + 1, times * 1.0), Schedule.online(y[:, None])
+    rounds = mixer.rounds(F[:, :, None], series + 1, times * 1.0), Schedule.online(y[:, None])
     code = (
         "import pickle, sys; mixer, rounds = pickle.load(sys.stdin.buffer); "
         "pickle.dump(mixer.play(*rounds).intervals, sys.stdout.buffer)"

@@ -16,7 +16,7 @@ from skexperts._experts.health import Result, describe
 from skexperts._mixing.held_out import Order
 from skexperts._mixing.solving import HeldOut
 from skexperts._online.call import Call
-from skexperts._online.folds import Fold, Sample, is_pairwise, split
+from skexperts._online.fitting.folds import Fold, Sample, is_pairwise, split
 from skexperts._progress import Progress
 from skexperts._typing import Floats, Ints
 from skexperts._workers import each
@@ -56,7 +56,7 @@ class CrossValidation:
         sample = Sample(
             stream.X, task.targets(y), given_weights, order is Order.TIME, lacks_a_class
         )
-        run = _with_progress(effective_n_jobs(call.options.n_jobs), len(stream), progress)
+        run = _with_progress(effective_n_jobs(call.n_jobs), len(stream), progress)
         results = self._train(sample, folds, np.flatnonzero(weights), run)
         _judge(self.expert_set, results, tested, bool((weights != 1).any()), call)
         rows = HeldOut(side_by_side(results), y[tested], weights[tested])
@@ -137,11 +137,12 @@ def _judge(
             f"Expert {expert.name!r} gave no forecast for {len(result.failed)} of the "
             f"{len(rows)} rows held out by cv: {describe(error)}."
         )
-        if call.options.strict:
+        if call.strict:
             raise RuntimeError(message) from error
         expert_set.log.failures.append((expert.name, int(rows[first]), describe(error)))
         if expert.health.answered:
             message += " It is scored on the others."
-        call.recorder.warn(message)
+        call.recorder.warn_of_experts(message)
     nothing = [Result.blank(0, expert.task.width) for expert in expert_set.experts]
-    expert_set.judge(nothing, 0, weighted, strict=False).tell(call.recorder.warn)
+    if notices := expert_set.judge(nothing, 0, weighted, strict=False):
+        notices.tell(call.recorder.warn_of_experts)

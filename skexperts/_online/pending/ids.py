@@ -13,7 +13,7 @@ from skexperts._storage import Part
 from skexperts._typing import Table
 
 
-class Waiting(Part, ABC):
+class PendingIds(Part, ABC):
     """Ids, oldest first. Subclasses keep the rows."""
 
     def __init__(self) -> None:
@@ -38,7 +38,7 @@ class Waiting(Part, ABC):
             )
         return new
 
-    def waiting_ids(self, y: Any, ids: Any) -> list[Hashable]:
+    def observed_ids(self, y: Any, ids: Any) -> list[Hashable]:
         """Return the ids that outcomes belong to: by default a pandas index, or else the oldest."""
         if ids is None and index_of(y) is None:
             if len(y) > len(self.ids):
@@ -60,7 +60,7 @@ class Waiting(Part, ABC):
             )
         return given
 
-    def trim(self, most: int) -> str | None:
+    def drop_beyond(self, most: int) -> str | None:
         """Drop the oldest rows beyond `most`. The first time, return what to tell the user."""
         oldest = list(itertools.islice(self.ids, max(len(self.ids) - most, 0)))
         self.remove(oldest)

@@ -1,4 +1,4 @@
-"""The rows that were issued, and wait for their outcomes."""
+"""Pending rows that are found again by their ids."""
 
 import itertools
 from collections import Counter, OrderedDict
@@ -12,33 +12,33 @@ from skexperts._data.containers import plain_values
 from skexperts._data.ids import restored_values, stored_values
 from skexperts._data.tables import column_names, restored_table, stored_table, take
 from skexperts._data.window import stacked
-from skexperts._mixing.stage import Advice
-from skexperts._online.waiting import Waiting
+from skexperts._mixing.stage import Rounds
+from skexperts._online.pending.ids import PendingIds
 from skexperts._storage import Fields, Part
 from skexperts._typing import Floats, Ints, Table
 
 
 @dataclass
-class Issued(Part, kind="issued"):
+class Issued(Part, kind="issued", stored_as={"rounds": "advice"}):
     """Rows that one model forecast in one call."""
 
     X: Table  # without columns, if nothing has to learn them
-    advice: Advice
+    rounds: Rounds
     experts: list[int]  # whose forecasts those are
     key: Hashable = None  # which model, in a PerSeries
 
     def take(self, rows: Ints) -> "Issued":
         """Return a copy of these rows."""
-        return replace(self, X=take(self.X, rows), advice=self.advice.take(rows))
+        return replace(self, X=take(self.X, rows), rounds=self.rounds.take(rows))
 
     def _fields(self) -> Fields:
         stored = {"X": stored_table(self.X), "key": stored_values([self.key])}
-        return vars(self) | stored | {"advice": self.advice._asdict()}
+        return vars(self) | stored | {"rounds": self.rounds._asdict()}
 
     def _restore(self, fields: Fields) -> None:
         vars(self).update(fields)
         self.X = restored_table(fields["X"])
-        self.advice = Advice(**fields["advice"])
+        self.rounds = Rounds(**fields["rounds"])
         self.key = restored_values(fields["key"])[0]
 
 
@@ -46,13 +46,13 @@ Parts: TypeAlias = list[tuple[Ints, Issued]]  # issued rows, with their position
 
 
 @dataclass
-class _Block(Part, kind="pending block"):
+class _Block(Part, kind="pending block", stored_as={"n_pending": "n_waiting"}):
     issued: Issued
     numbers: Ints  # of its rows, ascending
-    n_waiting: int
+    n_pending: int
 
 
-class Pending(Waiting, kind="pending"):
+class PendingById(PendingIds, kind="pending"):
     """Issued rows by id, oldest first. No call's cost depends on how many wait.
 
     Rows are numbered as they are issued. They stay in the block of their call, which is cut down
@@ -88,23 +88,25 @@ class Pending(Waiting, kind="pending"):
 
     def series_and_times(self) -> tuple[Ints, Floats]:
         """Return those of all rows that wait."""
-        advice = [block.issued.advice.take(self._waiting(block)) for block in self.blocks.values()]
-        series = np.concatenate([np.empty(0, dtype=np.intp), *(part.series for part in advice)])
-        return series, np.concatenate([np.empty(0), *(part.times for part in advice)])
+        rounds = [
+            block.issued.rounds.take(self._still_pending(block)) for block in self.blocks.values()
+        ]
+        series = np.concatenate([np.empty(0, dtype=np.intp), *(part.series for part in rounds)])
+        return series, np.concatenate([np.empty(0), *(part.times for part in rounds)])
 
     def remove(self, ids: Collection[Hashable]) -> None:
         """Forget these rows."""
         for first, n in Counter(map(self.block_of.pop, map(self.ids.pop, ids))).items():
             block = self.blocks[first]
-            block.n_waiting -= n
-            if not block.n_waiting:
+            block.n_pending -= n
+            if not block.n_pending:
                 del self.blocks[first]
-            elif block.n_waiting <= len(block.numbers) // 2:
-                kept = self._waiting(block)
+            elif block.n_pending <= len(block.numbers) // 2:
+                kept = self._still_pending(block)
                 block.issued = block.issued.take(kept)
                 block.numbers = block.numbers[kept]
 
-    def _waiting(self, block: _Block) -> Ints:
+    def _still_pending(self, block: _Block) -> Ints:
         return np.flatnonzero([number in self.block_of for number in block.numbers.tolist()])
 
     def _fields(self) -> Fields:

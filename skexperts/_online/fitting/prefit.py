@@ -16,9 +16,9 @@ from skexperts._experts.river_models import is_river, probabilities, river_steps
 from skexperts._experts.steps import is_fitted, learns_online, steps_of
 from skexperts._mixing.held_out import Order
 from skexperts._mixing.solving import HeldOut
+from skexperts._online.batches import batches
 from skexperts._online.call import Call
 from skexperts._online.runner import Runner
-from skexperts._online.schedules import as_they_arrive, batches
 from skexperts._progress import Progress
 from skexperts._signals import unless_signalled
 from skexperts._typing import Floats, Model
@@ -81,12 +81,13 @@ def hold_out_by_a_pass(
 ) -> tuple[HeldOut, Order]:
     """Let trained experts forecast each row, and then learn it. Return those, and their order."""
     source, mixer = runner.source, runner.mixer
-    runner.schema.enter(stream, False, call.recorder.doubt)
+    runner.schema.register(stream, False, call.recorder.warn_of_input)
     size = source.chunk_size(stream, mixer, call)
     parts = []
-    for batch in batches(stream, as_they_arrive(stream, runner.task), size):
+    for batch in batches(stream, runner.task, size):
         forecasts, notices = source.run(batch, mixer, call)
-        notices.tell(call.recorder.warn)
+        if notices is not None:
+            notices.tell(call.recorder.warn_of_experts)
         parts.append(forecasts)
         progress(len(batch))
     given_weights = stream.weights()

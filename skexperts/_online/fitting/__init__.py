@@ -1,0 +1,1 @@
+"""What an ensemble's fit does beyond the main loop."""

@@ -1,0 +1,1 @@
+"""The rows that have been forecast, and wait for their outcomes."""
