@@ -13,8 +13,8 @@ from sklearn.linear_model import Ridge
 from sklearn.naive_bayes import GaussianNB
 
 from skexperts import OnlineEnsembleClassifier, Retrain
-from skexperts._data import tables
-from skexperts._data.window import conformed, stacked
+from skexperts._data.frames import tables
+from skexperts._data.frames.window import conformed, stacked
 
 FRAMES = {"pandas": pd.DataFrame, "polars": pl.DataFrame, "arrow": pa.table}
 

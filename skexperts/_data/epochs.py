@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from skexperts._data.tables import all_finite, as_array, column, is_pandas, take
+from skexperts._data.frames.tables import all_finite, as_array, column, is_pandas, take
 from skexperts._storage import Part
 from skexperts._typing import Floats, Table
 

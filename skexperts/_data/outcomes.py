@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from skexperts._data.tables import (
+from skexperts._data.frames.tables import (
     all_finite,
     as_array,
     decoded,

@@ -8,13 +8,13 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from sklearn.exceptions import DataConversionWarning
 
-from skexperts._data.containers import column_at, index_of
-from skexperts._data.header import Header
-from skexperts._data.keys import KeyColumns
+from skexperts._data.frames.containers import column_at, index_of
+from skexperts._data.frames.header import Header
+from skexperts._data.frames.tables import as_array, as_table, column_names, is_frame, label, numbers
 from skexperts._data.outcomes import aligned, aligned_weights
+from skexperts._data.panel.keys import KeyColumns
+from skexperts._data.panel.times import DATES, ZONED, index_times, read_times
 from skexperts._data.stream import Stream
-from skexperts._data.tables import as_array, as_table, column_names, is_frame, label, numbers
-from skexperts._data.times import DATES, ZONED, index_times, read_times
 from skexperts._typing import Label, Table
 from skexperts._warnings import warn_user
 

@@ -3,9 +3,9 @@
 from dataclasses import dataclass, field, replace
 
 from skexperts._data.columns import Columns
-from skexperts._data.header import Header
-from skexperts._data.long_table import LongTable
-from skexperts._data.order import LastRow, check_index, check_target_times, check_times
+from skexperts._data.frames.header import Header
+from skexperts._data.panel.long_table import LongTable
+from skexperts._data.panel.order import LastRow, check_index, check_target_times, check_times
 from skexperts._data.stream import Stream
 from skexperts._storage import Part
 from skexperts._typing import Table, Warn

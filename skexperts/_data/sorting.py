@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse, stats
 
-from skexperts._data.containers import column_at
+from skexperts._data.frames.containers import column_at
+from skexperts._data.frames.tables import as_array
 from skexperts._data.stream import Stream
-from skexperts._data.tables import as_array
 from skexperts._typing import Floats, Ints
 
 FEWEST_ROWS = 30  # fewer may well be in any order by chance

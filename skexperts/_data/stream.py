@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from skexperts._data.header import Header
-from skexperts._data.keys import Keys
-from skexperts._data.long_table import Places
+from skexperts._data.frames.header import Header
+from skexperts._data.frames.tables import take
 from skexperts._data.outcomes import read_weights
-from skexperts._data.tables import take
-from skexperts._data.times import Times
-from skexperts._data.timing import Timing
+from skexperts._data.panel.keys import Keys
+from skexperts._data.panel.long_table import Places
+from skexperts._data.panel.times import Times
+from skexperts._data.panel.timing import Timing
 from skexperts._typing import Floats, Ints, Table
 
 

@@ -101,7 +101,9 @@ class Engine:
         if fields.dtype == self.layout.dtype:
             self.named(state)[:] = fields
         else:
-            self.named(state)[list(fields.dtype.names)] = fields
+            # Up to format 3, the screens had another name for one field.
+            names = [name.replace(".benched", ".is_left_out") for name in fields.dtype.names]
+            self.named(state)[names] = fields
         return state
 
     def play(

@@ -22,8 +22,8 @@ STEP = np.dtype(
         ("awake", np.intp),  # and where their marks start in `awake`
         ("admitted", np.intp),  # where the marks start that a screen sets, or a limit reads
         ("output", np.intp),  # the node's row of `values`
-        ("weights", np.intp),  # where a rule's start, or a screen's room
-        ("room", np.intp),  # the length of that
+        ("weights", np.intp),  # where a rule's start, or a screen's work array
+        ("n_work", np.intp),  # the length of that
         ("limited", np.intp),  # whether it learns the outcome that the last limit left
         ("linearised", np.intp),
         ("per_scale", float),
@@ -34,7 +34,7 @@ STEP = np.dtype(
 
 
 class Tables(NamedTuple):
-    """The steps of a round, and room to work in."""
+    """The steps of a round, and the arrays to work in."""
 
     loss: Scoring
     steps: Records  # a node's limit, its screens, its members and then its rule
@@ -45,7 +45,7 @@ class Tables(NamedTuple):
     awake: Bools
     weights: Floats
     charges: Floats
-    spare: Floats
+    work: Floats
 
 
 class Layout:
@@ -59,7 +59,7 @@ class Layout:
         self.size = size
         self._steps: list[tuple[str, Any, dict[str, Any]]] = []
         self._used = {"values": size.n, "awake": size.n, "weights": 0}
-        self._spare = size.width
+        self._n_work = size.width
         self._add(root, "", {"n": size.n, "inputs": 0, "awake": 0}, output=None)
         self.paths, self.rules, wirings = map(list, zip(*self._steps, strict=True))
 
@@ -99,9 +99,9 @@ class Layout:
     ) -> None:
         for name, screen in node.screens.items():
             admitted = self._take("awake", reads["n"])
-            room = self.size.width + 2 * reads["n"]
-            start = self._take("weights", room)
-            wiring = {"role": SCREEN, "admitted": admitted, "weights": start, "room": room}
+            n_work = self.size.width + 2 * reads["n"]
+            start = self._take("weights", n_work)
+            wiring = {"role": SCREEN, "admitted": admitted, "weights": start, "n_work": n_work}
             self._steps.append((f"{path}{name}.", screen, reads | wiring))
             reads = reads | {"awake": admitted}
         if n := len(node.members):
@@ -121,7 +121,7 @@ class Layout:
             "linearised": node.linearised,
         }
         self._steps.append((path, node.rule, reads | rule_wiring))
-        self._spare = max(self._spare, node.spare)
+        self._n_work = max(self._n_work, node.n_work)
 
     def _take(self, table: str, n: int) -> int:
         self._used[table] += n
@@ -155,7 +155,7 @@ class Layout:
         return trace[:, start : start + step["n"]]
 
     def tables(self, loss: Scoring) -> Tables:
-        """Return tables with fresh room."""
+        """Return tables with fresh arrays."""
         (rows, marks, weights), width = self._used.values(), self.size.width
         return Tables(
             loss,
@@ -167,5 +167,5 @@ class Layout:
             awake=np.ones(marks, dtype=bool),
             weights=np.zeros(weights),
             charges=np.zeros(rows),
-            spare=np.zeros(self._spare),
+            work=np.zeros(self._n_work),
         )

@@ -16,7 +16,7 @@ class Played(NamedTuple):
 
     mixed: Floats
     weights: Floats
-    watched: Floats  # some entries of the state; then, if there is room, the round's trace
+    watched: Floats  # some entries of the state; then, if there are more columns, the round's trace
     learned: Floats  # the outcome of each update, as the root's limit left it
 
 

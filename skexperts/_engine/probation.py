@@ -21,11 +21,11 @@ class Probation(NamedTuple):
     rounds: Each
     slack: Each
 
-    def admit(self, forecasts: Forecasts, admitted: Bools, room: Floats) -> None:
+    def admit(self, forecasts: Forecasts, admitted: Bools, work: Floats) -> None:
         for k in range(len(admitted)):
             admitted[k] = self.on_probation[k] == 0.0
 
-    def review(self, forecasts: Forecasts, admitted: Bools, outcome: Outcome, room: Floats) -> None:
+    def review(self, forecasts: Forecasts, admitted: Bools, outcome: Outcome, work: Floats) -> None:
         allowed = outcome.ensemble_loss + _TOLERANCE * math.fabs(outcome.ensemble_loss)
         for k in range(len(admitted)):
             if self.on_probation[k] != 0.0 and forecasts.awake[k]:

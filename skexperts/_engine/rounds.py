@@ -29,14 +29,14 @@ def mix(
             continue
         if step["role"] == SCREEN:
             admitted = view(tables.awake, step["admitted"], step["n"])
-            room = view(tables.weights, step["weights"], step["room"])
-            admit(rules, step, states, series, (forecasts, admitted, room))
+            work = view(tables.weights, step["weights"], step["n_work"])
+            admit(rules, step, states, series, (forecasts, admitted, work))
             _among(forecasts.awake, admitted)
             continue
         weights = view(tables.weights, step["weights"], step["n"])
         mixed = tables.values[step["output"]]
         if step["role"] == COMBINING:
-            combine(rules, step, states, series, (forecasts, weights, mixed, tables.spare))
+            combine(rules, step, states, series, (forecasts, weights, mixed, tables.work))
         else:
             weigh(rules, step, states, series, (forecasts, weights))
             average(forecasts, weights, mixed)
@@ -85,19 +85,19 @@ def learn(
         outcome = Outcome(tables.y, weight, tables.loss, its_losses, losses[-1])
         if step["role"] == SCREEN:
             admitted = view(tables.awake, step["admitted"], step["n"])
-            room = view(tables.weights, step["weights"], step["room"])
-            review(rules, step, states, series, (forecasts, admitted, outcome, room))
+            work = view(tables.weights, step["weights"], step["n_work"])
+            review(rules, step, states, series, (forecasts, admitted, outcome, work))
             continue
         charges = view(tables.charges, 0, step["n"])
         mix_charge, centre, per_scale = 0.0, 0.0, step["per_scale"]
         if step["linearised"]:
             mixed = tables.values[step["output"]]
-            tables.loss.gradient(tables.y, mixed, weight, tables.spare)
-            centre = linearise(forecasts, mixed, tables.spare, per_scale, charges)
+            tables.loss.gradient(tables.y, mixed, weight, tables.work)
+            centre = linearise(forecasts, mixed, tables.work, per_scale, charges)
         else:
             mix_charge = _charge(forecasts, outcome, losses[step["output"]], per_scale, charges)
         weights = view(tables.weights, step["weights"], step["n"])
-        feedback = Feedback(forecasts, weights, outcome, charges, mix_charge, centre, tables.spare)
+        feedback = Feedback(forecasts, weights, outcome, charges, mix_charge, centre, tables.work)
         update(rules, step, states, series, (feedback,))
 
     states[series, n] += weight
@@ -216,7 +216,7 @@ def linearise(
 
 
 @jitable
-def copy(source: Floats, target: Floats) -> None:
-    """Fill `target` from the start of `source`. Numba is slow to compile a slice assignment."""
-    for i in range(len(target)):
-        target[i] = source[i]
+def copy(source: Floats, destination: Floats) -> None:
+    """Fill `destination` from the start of `source`. A slice assignment is slow to compile."""
+    for i in range(len(destination)):
+        destination[i] = source[i]

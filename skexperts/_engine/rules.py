@@ -36,7 +36,7 @@ class Feedback(NamedTuple):
     charges: Floats  # a sleeper's is the mix's
     mix_charge: float
     centre: float  # linearised charges are measured from the mix's; this is what was taken off
-    spare: Floats  # room for a forecast, or for more if the node asks
+    work: Floats  # long enough for a forecast, or longer if the node asks
 
 
 class Weighting(Protocol):
@@ -52,7 +52,7 @@ class Weighting(Protocol):
 class Combining(Protocol):
     """A rule whose mix need not be a weighted average, so that it forms the mix itself."""
 
-    def combine(self, forecasts: Forecasts, weights: Floats, mixed: Floats, spare: Floats) -> None:
+    def combine(self, forecasts: Forecasts, weights: Floats, mixed: Floats, work: Floats) -> None:
         """Fill `mixed` with finite numbers, and learn nothing. `weights` are reported as set."""
 
     def update(self, feedback: Feedback) -> None:
@@ -62,13 +62,13 @@ class Combining(Protocol):
 class Screen(Protocol):
     """Makes experts sit out a round, on seeing their forecasts.
 
-    `room` holds a forecast and two numbers for each expert. It lasts from `admit` to `review`.
+    `work` holds a forecast and two numbers for each expert. It lasts from `admit` to `review`.
     """
 
-    def admit(self, forecasts: Forecasts, admitted: Bools, room: Floats) -> None:
+    def admit(self, forecasts: Forecasts, admitted: Bools, work: Floats) -> None:
         """Mark those who may play, and learn nothing. If that leaves nobody, everybody plays."""
 
-    def review(self, forecasts: Forecasts, admitted: Bools, outcome: Outcome, room: Floats) -> None:
+    def review(self, forecasts: Forecasts, admitted: Bools, outcome: Outcome, work: Floats) -> None:
         """Learn from a round."""
 
 
@@ -103,4 +103,6 @@ class Node:
     members: dict[str, "Node"] = field(default_factory=dict)
     screens: dict[str, Screen] = field(default_factory=dict)
     limit: Limit | None = None
-    spare: int = 0  # how many numbers the rule needs to work in. Only `update` may write its state.
+    n_work: int = (
+        0  # how many numbers the rule needs to work in. Only `update` may write its state.
+    )

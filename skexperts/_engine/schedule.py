@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skexperts._data.tables import all_finite
+from skexperts._data.frames.tables import all_finite
 from skexperts._engine.jit import plain
 from skexperts._typing import Floats, Ints
 

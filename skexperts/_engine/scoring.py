@@ -28,9 +28,9 @@ def loss_and_slope(kind: int, parameter: float, y: Any, f: Any) -> tuple[Any, An
     if kind == SQUARED:
         return error * error, 2.0 * error
     if kind in (ABSOLUTE, PERCENTAGE):
-        unit = abs(y) if kind == PERCENTAGE else 1.0
+        divisor = abs(y) if kind == PERCENTAGE else 1.0
         sign = 1.0 * (f > y) - 1.0 * (f < y)
-        return abs(error) / unit, sign / unit
+        return abs(error) / divisor, sign / divisor
     if kind == PINBALL:
         slope = 1.0 * (f > y) - parameter
         return error * slope, slope

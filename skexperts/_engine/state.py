@@ -81,3 +81,8 @@ def inherit(new: Any, old: Any, origin: Ints, weights: Floats) -> None:
                 inherit(ours, theirs, origin, weights)
     if hasattr(new, "_inherit"):
         new._inherit(old, origin, weights)
+
+
+def record_type(*names: str) -> np.dtype[np.void]:
+    """Return the type of a record of these numbers."""
+    return np.dtype([(name, float) for name in names])

@@ -9,15 +9,15 @@ from numpy.typing import ArrayLike, NDArray
 from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 
-from skexperts._data.actuals import key_columns_of, read_actuals
-from skexperts._data.header import Header
-from skexperts._data.keys import NO_KEYS, KeyColumns
+from skexperts._data.frames.header import Header
+from skexperts._data.panel.actuals import key_columns_of, read_actuals
+from skexperts._data.panel.keys import NO_KEYS, KeyColumns
 from skexperts._data.stream import Stream
 from skexperts._estimators.fitted import feature_names, fitted
 from skexperts._estimators.methods import StreamModel
-from skexperts._experts.fixed import transformed
-from skexperts._experts.transformers import Transformers
-from skexperts._mixing.stage import Mixed
+from skexperts._experts.pipeline.fixed import transformed
+from skexperts._experts.pipeline.shared import SharedPreprocessing
+from skexperts._mixing.rounds import Mixed
 from skexperts._online import checks, observing
 from skexperts._online.call import Call
 from skexperts._online.pending.by_id import Parts, PendingById
@@ -79,7 +79,7 @@ class OnlineModel(Stored, StreamModel, BaseEstimator):
     def _warn_of_a_cold_start(self) -> None:
         """Warn if starting a stream discards what the user's models have learned."""
 
-    def _preview(self, stream: Stream, steps: Transformers, fitting: bool) -> checks.Preview:
+    def _preview(self, stream: Stream, steps: SharedPreprocessing, fitting: bool) -> checks.Preview:
         return checks.preview(stream, steps, fitting)
 
     def _learn(self, runner: Runner, stream: Stream, call: Call, fitting: bool) -> None:

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from skexperts._data.classes import distinct_labels
+from skexperts._data.forecasts.classes import distinct_labels
+from skexperts._data.frames.tables import as_array, missing
 from skexperts._data.stream import Stream
-from skexperts._data.tables import as_array, missing
 from skexperts._estimators.classifier_base import OnlineClassifier
 from skexperts._estimators.ensemble import OnlineEnsemble
 from skexperts._estimators.expert_list import by_name
-from skexperts._experts.batch import Task
+from skexperts._experts.task import Task
 from skexperts._online.fitting.prefit import known_labels
 from skexperts._online.fitting.training import is_prefit
 from skexperts._parameters import flag

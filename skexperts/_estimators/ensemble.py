@@ -11,7 +11,7 @@ from sklearn.base import ClassifierMixin, TransformerMixin
 from sklearn.utils import Bunch
 
 from skexperts._data.columns import FeatureColumns
-from skexperts._data.header import Header
+from skexperts._data.frames.header import Header
 from skexperts._data.reader import read_features
 from skexperts._data.schema import Schema
 from skexperts._data.stream import Stream
@@ -28,12 +28,12 @@ from skexperts._estimators.expert_list import (
 from skexperts._estimators.one_pass import MOST_ROWS, warn_of_one_pass
 from skexperts._experts.adapt import adapt, adopt, fresh, require_fitted
 from skexperts._experts.base import Expert
-from skexperts._experts.batch import Task
 from skexperts._experts.expert_set import ExpertSet
 from skexperts._experts.health import Failure, is_strict
-from skexperts._experts.river_models import is_river
-from skexperts._experts.river_params import with_params
-from skexperts._experts.steps import has_fixed_experts
+from skexperts._experts.river.inspection import is_river
+from skexperts._experts.river.params import with_params
+from skexperts._experts.sklearn.inspection import has_fixed_experts
+from skexperts._experts.task import Task
 from skexperts._limits import check_round
 from skexperts._mixing.mixer import Mixer
 from skexperts._online.call import Call, Recorder

@@ -6,8 +6,8 @@ from typing import Any, TypeAlias
 from sklearn.utils import get_tags
 
 from skexperts._experts.adapt import check_model
-from skexperts._experts.river_models import is_river
-from skexperts._experts.steps import steps_of
+from skexperts._experts.river.inspection import is_river
+from skexperts._experts.sklearn.inspection import steps_of
 from skexperts._typing import Model
 
 Pairs: TypeAlias = Sequence[tuple[str, Model]]

@@ -6,7 +6,7 @@ from typing import Generic, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from skexperts._data.tables import are_names
+from skexperts._data.frames.tables import are_names
 from skexperts._typing import Label
 
 Owner = TypeVar("Owner")

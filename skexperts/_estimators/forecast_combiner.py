@@ -5,11 +5,11 @@ from typing import Any
 from numpy.typing import ArrayLike
 from sklearn.base import RegressorMixin
 
-from skexperts._data.columns import PointColumns
-from skexperts._data.keys import KeyColumns
+from skexperts._data.forecasts.columns import PointColumns
+from skexperts._data.panel.keys import KeyColumns
 from skexperts._data.stream import Stream
 from skexperts._estimators.table_combiner import TableCombiner
-from skexperts._experts.batch import Task
+from skexperts._experts.task import Task
 from skexperts._mixing.mixer import Mixer
 from skexperts._typing import Floats, Label, Table, Warn
 from skexperts.losses import Pinball

@@ -10,16 +10,16 @@ from sklearn.base import is_classifier
 from sklearn.metrics import accuracy_score, r2_score
 from sklearn.utils import get_tags
 
-from skexperts._data.containers import index_of
-from skexperts._data.header import Header
-from skexperts._data.keys import KeyColumns
+from skexperts._data.frames.containers import index_of
+from skexperts._data.frames.header import Header
+from skexperts._data.panel.keys import KeyColumns
 from skexperts._data.reader import add_outcomes
 from skexperts._data.stream import Stream
-from skexperts._experts.batch import Task
 from skexperts._experts.health import warn_of_experts
+from skexperts._experts.task import Task
 from skexperts._mixing.mixer import Mixer
-from skexperts._mixing.quantiles import QuantileMixer
-from skexperts._mixing.stage import Mixed
+from skexperts._mixing.quantiles.mixer import QuantileMixer
+from skexperts._mixing.rounds import Mixed
 from skexperts._online.call import Call, Recorder
 from skexperts._online.outcomes import check_outcomes, outcomes
 from skexperts._online.pending.by_id import Parts, PendingById

@@ -6,11 +6,11 @@ They are plain UserWarnings: no expert has failed, and the rows may be just what
 import numpy as np
 from scipy import sparse
 
+from skexperts._data.frames.tables import as_array, missing, take
 from skexperts._data.sorting import FEWEST_ROWS, has_blocks, is_sorted_by_target
 from skexperts._data.stream import Stream
-from skexperts._data.tables import as_array, missing, take
-from skexperts._experts.batch import Task
-from skexperts._experts.river_models import is_river
+from skexperts._experts.river.inspection import is_river
+from skexperts._experts.task import Task
 from skexperts._mixing.mixer import Mixer
 from skexperts._online.call import Recorder
 from skexperts._online.fitting.training import parts_of

@@ -12,11 +12,13 @@ from sklearn.exceptions import NotFittedError
 from sklearn.utils import get_tags
 from sklearn.utils.metaestimators import available_if
 
-from skexperts._data.actuals import Actuals, key_columns_of, read_actuals
-from skexperts._data.columns import FeatureColumns, positions_among
-from skexperts._data.containers import columns_at, in_order_of_appearance
-from skexperts._data.header import Header
-from skexperts._data.keys import (
+from skexperts._data.columns import FeatureColumns
+from skexperts._data.forecasts.columns import positions_among
+from skexperts._data.frames.containers import columns_at, in_order_of_appearance
+from skexperts._data.frames.header import Header
+from skexperts._data.frames.tables import as_table
+from skexperts._data.panel.actuals import Actuals, key_columns_of, read_actuals
+from skexperts._data.panel.keys import (
     KeyColumns,
     key_names,
     listed_names,
@@ -24,10 +26,9 @@ from skexperts._data.keys import (
     rows_by_series,
     split_off,
 )
+from skexperts._data.panel.spelling import Spellings
 from skexperts._data.reader import read_features
-from skexperts._data.spelling import Spellings
 from skexperts._data.stream import Groups, Stream
-from skexperts._data.tables import as_table
 from skexperts._estimators import series_work
 from skexperts._estimators.base import OnlineModel
 from skexperts._estimators.fitted import feature_names, fitted
@@ -36,9 +37,9 @@ from skexperts._estimators.pipeline import as_online
 from skexperts._estimators.series_models import SeriesModels
 from skexperts._estimators.series_work import Job
 from skexperts._estimators.table_combiner import TableCombiner
-from skexperts._experts.batch import Task
-from skexperts._experts.steps import steps_of
-from skexperts._mixing.stage import Mixed
+from skexperts._experts.sklearn.inspection import steps_of
+from skexperts._experts.task import Task
+from skexperts._mixing.rounds import Mixed
 from skexperts._online import checks
 from skexperts._online.call import Call, Recorder
 from skexperts._online.outcomes import check_outcomes
@@ -281,8 +282,8 @@ class PerSeries(Stored, StreamModel, MetaEstimatorMixin, BaseEstimator):
         assert stream.groups is not None
         header, state = stream.groups.header, None if refit else self._state
         fitting = refit or stream.timing is not None
-        work = series_work.fit if refit else series_work.play
-        job, stream, rows = self._plan(work, stream, call.recorder, state, fitting)
+        action = series_work.fit if refit else series_work.play
+        job, stream, rows = self._plan(action, stream, call.recorder, state, fitting)
         if state is None:
             columns = FeatureColumns(header.labels, header.width)
             state = SeriesModels({}, columns, self._task(stream, fitting))
@@ -335,14 +336,14 @@ class PerSeries(Stored, StreamModel, MetaEstimatorMixin, BaseEstimator):
 
     def _observe(
         self,
-        work: series_work.Work,
+        action: series_work.Action,
         outcomes: Stream | Actuals,
         rows: dict[Hashable, Ints],
         recorder: Recorder,
         parts: dict[Hashable, Parts] | None = None,
     ) -> None:
         state = self._started()
-        done = series_work.run(Job(work), state, rows, outcomes, recorder, self.n_jobs, parts)
+        done = series_work.run(Job(action), state, rows, outcomes, recorder, self.n_jobs, parts)
         with DeferredInterrupt():
             state.commit(done.models, 0)
             recorder.n_done = len(outcomes)
@@ -350,7 +351,7 @@ class PerSeries(Stored, StreamModel, MetaEstimatorMixin, BaseEstimator):
 
     def _plan(
         self,
-        work: series_work.Work,
+        action: series_work.Action,
         stream: Stream,
         recorder: Recorder,
         state: SeriesModels | None,
@@ -372,7 +373,7 @@ class PerSeries(Stored, StreamModel, MetaEstimatorMixin, BaseEstimator):
         if state is not None and not task.is_like(state.task):
             raise ValueError("The outputs or classes are not the same as in the first call.")
 
-        job = Job(work, recorder.keeps_mixed, recorder.keeps_history, recorder.keeps_intervals)
+        job = Job(action, recorder.keeps_mixed, recorder.keeps_history, recorder.keeps_intervals)
         if any(key not in models for key in keys):
             job.template = clone(as_online(self.estimator))
         if self._has_steps:  # each series has its own, so nothing is known of their output

@@ -14,18 +14,18 @@ from sklearn.preprocessing import FunctionTransformer
 from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping
 from sklearn.utils.metaestimators import available_if
 
+from skexperts._data.frames.tables import as_given, private
 from skexperts._data.reader import read_features
 from skexperts._data.stream import Stream
-from skexperts._data.tables import as_given, private
 from skexperts._estimators.base import OnlineModel
 from skexperts._estimators.ensemble import OnlineEnsemble
 from skexperts._estimators.methods import StreamMethods, StreamModel
-from skexperts._experts.fixed import transformed
 from skexperts._experts.health import describe, warn_of_experts
-from skexperts._experts.last_step import finish_warm_up, partial_fit_behind
-from skexperts._experts.steps import has_fixed_experts, sees_outcomes, steps_of
-from skexperts._experts.transformers import Transformers
-from skexperts._experts.warm_up import WarmUp
+from skexperts._experts.pipeline.fixed import transformed
+from skexperts._experts.pipeline.last_step import finish_warm_up, partial_fit_behind
+from skexperts._experts.pipeline.shared import SharedPreprocessing
+from skexperts._experts.pipeline.warm_up import WarmUp
+from skexperts._experts.sklearn.inspection import has_fixed_experts, sees_outcomes, steps_of
 from skexperts._online.call import Call, Recorder
 from skexperts._online.runner import Runner
 from skexperts._parameters import count
@@ -267,7 +267,7 @@ class OnlinePipeline(Stored, Pipeline, StreamMethods):
         """Return a pipeline with its own copy of all that was learned."""
         return copy.deepcopy(self, {id(self._final): self._final._copy()})
 
-    def _transformers(self, batch_size: int = 1) -> Transformers:
+    def _transformers(self, batch_size: int = 1) -> SharedPreprocessing:
         *steps, final = steps_of(self)
         size = self.warm_up
         if size == WarmUp.size:
@@ -275,7 +275,7 @@ class OnlinePipeline(Stored, Pipeline, StreamMethods):
         if self._warm_up is None:
             self._warm_up = WarmUp()
         self._warm_up.size = count("warm_up", size, 1)
-        return Transformers(steps, self._warm_up, batch_size, fixed=has_fixed_experts(final))
+        return SharedPreprocessing(steps, self._warm_up, batch_size, fixed=has_fixed_experts(final))
 
     def _is_warming_up(self) -> bool:
         """Tell whether a stream has begun, but the steps cannot transform yet."""
@@ -315,7 +315,9 @@ class OnlinePipeline(Stored, Pipeline, StreamMethods):
         trial = final._copy()
         call = trial._call(Recorder())
         unfitted = [clone(step, safe=False) for step in steps]
-        call.steps = Transformers(unfitted, WarmUp(max(len(stream) // 2, 1)), call.batch_size)
+        call.steps = SharedPreprocessing(
+            unfitted, WarmUp(max(len(stream) // 2, 1)), call.batch_size
+        )
         try:
             with muted():
                 trial._play(stream, call, refit=True)

@@ -2,15 +2,14 @@
 
 from typing import Any
 
-from skexperts._data.classes import classes_of_table
-from skexperts._data.keys import KeyColumns
-from skexperts._data.probability_columns import ProbabilityColumns
+from skexperts._data.forecasts.classes import classes_of_table
+from skexperts._data.forecasts.probability_columns import ProbabilityColumns
+from skexperts._data.panel.keys import KeyColumns
 from skexperts._data.stream import Stream
 from skexperts._estimators.classifier_base import OnlineClassifier
 from skexperts._estimators.one_pass import warn_of_sorted_classes
 from skexperts._estimators.table_combiner import TableCombiner
-from skexperts._experts.batch import Task
-from skexperts._experts.columns_task import ColumnsTask
+from skexperts._experts.task import ColumnsTask, Task
 from skexperts._mixing.mixer import Mixer
 from skexperts._parameters import flag
 from skexperts._typing import Label, Warn

@@ -2,12 +2,12 @@
 
 from numpy.typing import ArrayLike
 
-from skexperts._data.keys import KeyColumns
-from skexperts._data.quantile_columns import QuantileColumns
+from skexperts._data.forecasts.quantile_columns import QuantileColumns
+from skexperts._data.panel.keys import KeyColumns
 from skexperts._data.stream import Stream
 from skexperts._estimators.table_combiner import TableCombiner
-from skexperts._experts.batch import Task
-from skexperts._mixing.quantiles import QuantileMixer
+from skexperts._experts.task import Task
+from skexperts._mixing.quantiles.mixer import QuantileMixer
 from skexperts._typing import Floats, Label, Table, Warn
 
 

@@ -7,7 +7,7 @@ from sklearn.base import RegressorMixin
 
 from skexperts._data.stream import Stream
 from skexperts._estimators.ensemble import OnlineEnsemble
-from skexperts._experts.batch import Task
+from skexperts._experts.task import Task
 from skexperts._typing import Floats, Model, Table
 
 

@@ -14,8 +14,10 @@ from sklearn.utils.metaestimators import available_if
 from sklearn.utils.multiclass import check_classification_targets, unique_labels
 from sklearn.utils.validation import column_or_1d, has_fit_parameter
 
-from skexperts._data import tables
-from skexperts._data.header import Header
+from skexperts._data.frames import tables
+from skexperts._data.frames.header import Header
+from skexperts._data.frames.tables import copied, restored_table, stored_table
+from skexperts._data.frames.window import Piece, conformed, joined, latest
 from skexperts._data.outcomes import (
     aligned,
     aligned_weights,
@@ -23,12 +25,16 @@ from skexperts._data.outcomes import (
     read_weights,
     require_labels,
 )
-from skexperts._data.tables import copied, restored_table, stored_table
-from skexperts._data.window import Piece, conformed, joined, latest
-from skexperts._experts.batch import Targets
 from skexperts._experts.health import ExpertWarning
-from skexperts._experts.labels import Labels, columns, decoded, fit_classifier, probabilities
-from skexperts._experts.steps import declines_weights, last_step_prefix, steps_of
+from skexperts._experts.sklearn.inspection import declines_weights, last_step_prefix, steps_of
+from skexperts._experts.sklearn.labels import (
+    Labels,
+    columns,
+    decoded,
+    fit_classifier,
+    probabilities,
+)
+from skexperts._experts.task import Targets
 from skexperts._parameters import count
 from skexperts._signals import unless_signalled
 from skexperts._storage import Stored

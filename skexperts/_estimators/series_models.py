@@ -10,8 +10,8 @@ from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
 
 from skexperts._data.columns import FeatureColumns
-from skexperts._data.ids import restored_values, stored_values
-from skexperts._experts.batch import Task
+from skexperts._data.panel.ids import restored_values, stored_values
+from skexperts._experts.task import Task
 from skexperts._online.pending.by_id import PendingById
 from skexperts._storage import Fields, Part
 from skexperts._typing import Model

@@ -11,7 +11,7 @@ import numpy as np
 from joblib import effective_n_jobs, parallel_config
 from joblib.parallel import get_active_backend
 
-from skexperts._data.actuals import Actuals
+from skexperts._data.panel.actuals import Actuals
 from skexperts._data.stream import Stream
 from skexperts._estimators.series_models import Lesson, SeriesModels
 from skexperts._online import observing
@@ -26,7 +26,7 @@ _STEPS_OF_A_BAR = 50  # groups, so that a progress bar moves
 _MOST_DOUBTS = 3  # that one call passes on; those of many series are alike
 
 # It gets a series' model, its rows and a recorder; then an untrained runner, or what was issued.
-Work: TypeAlias = Callable[[Model, Any, Recorder, Any], None]
+Action: TypeAlias = Callable[[Model, Any, Recorder, Any], None]
 
 
 def fit(model: Model, stream: Stream, recorder: Recorder, untrained: Runner | None) -> None:
@@ -61,7 +61,7 @@ def learn_actuals(model: Model, actuals: Actuals, recorder: Recorder, _: None) -
 class Job:
     """What is the same for all series."""
 
-    work: Work
+    action: Action
     keeps_mixed: bool = False
     keeps_history: bool = False
     keeps_intervals: bool = False
@@ -175,11 +175,11 @@ def run_group(work: tuple[Job, _Group], state: SeriesModels | None) -> Done:
             elif job.changes_models and state is None:
                 model = model._copy()
             elif job.changes_models and state is not None:
-                lesson = functools.partial(_lesson, job.work, group, cut, extra)
+                lesson = functools.partial(_lesson, job.action, group, cut, extra)
                 model = state.writable(key, lesson, cut[1] - cut[0])
             recorder = _recorder(key, job, done)
             with _blaming(key):
-                job.work(model, group.rows.take(slice(*cut)), recorder, extra)
+                job.action(model, group.rows.take(slice(*cut)), recorder, extra)
             if job.changes_models:
                 done.models[key] = model
             recorder.warn_of_experts = recorder.warn_of_input = _ignore  # no pickle takes a closure
@@ -187,10 +187,10 @@ def run_group(work: tuple[Job, _Group], state: SeriesModels | None) -> Done:
     return done
 
 
-def _lesson(work: Work, group: _Group, cut: tuple[int, int], extra: Any) -> Lesson:
+def _lesson(action: Action, group: _Group, cut: tuple[int, int], extra: Any) -> Lesson:
     """Return a function that does a series' work again, on its own copy of the rows."""
     rows = group.rows.take(np.arange(*cut))
-    return lambda model: work(
+    return lambda model: action(
         model, rows.take(slice(0, len(rows))), Recorder(progress=_ignore), extra
     )
 

@@ -4,17 +4,17 @@ from abc import abstractmethod
 from dataclasses import replace
 from typing import Any, ClassVar, Self
 
-from skexperts._data.columns import ForecastColumns
-from skexperts._data.header import Header
-from skexperts._data.keys import NO_KEYS, KeyColumns
-from skexperts._data.long_table import LongTable
+from skexperts._data.forecasts.columns import ForecastColumns
+from skexperts._data.frames.header import Header
+from skexperts._data.frames.tables import are_names
+from skexperts._data.panel.keys import NO_KEYS, KeyColumns
+from skexperts._data.panel.long_table import LongTable
 from skexperts._data.reader import read_forecasts
 from skexperts._data.schema import Schema
 from skexperts._data.stream import Stream
-from skexperts._data.tables import are_names
 from skexperts._estimators.base import OnlineModel
-from skexperts._experts.batch import Task
-from skexperts._experts.transformers import Transformers
+from skexperts._experts.pipeline.shared import SharedPreprocessing
+from skexperts._experts.task import Task
 from skexperts._mixing.base import BaseMixer
 from skexperts._online.call import Call, Recorder
 from skexperts._online.checks import FIT_FIRST, Preview
@@ -118,7 +118,7 @@ class TableCombiner(OnlineModel):
         )
         return Runner(ReadyMade(classifies=task.classes is not None), mixer, task, schema)
 
-    def _preview(self, stream: Stream, steps: Transformers, fitting: bool) -> Preview:
+    def _preview(self, stream: Stream, steps: SharedPreprocessing, fitting: bool) -> Preview:
         if self.time is not None:
             raise TypeError(
                 "A model with `time` cannot stream behind transformers. Transform the table first, "

@@ -7,14 +7,13 @@ from sklearn.base import is_classifier, is_regressor
 from sklearn.frozen import FrozenEstimator
 
 from skexperts._experts.base import Expert
-from skexperts._experts.batch import Task
-from skexperts._experts.compiled import CompiledExpert
-from skexperts._experts.pipeline import PipelineExpert
-from skexperts._experts.retrained import RetrainedExpert
-from skexperts._experts.river import RiverClassifier, RiverExpert
-from skexperts._experts.river_models import check_river_model, is_river, river_clone
-from skexperts._experts.sklearn import BatchExpert, OnlineExpert, SklearnExpert
-from skexperts._experts.steps import (
+from skexperts._experts.pipeline.expert import PipelineExpert
+from skexperts._experts.pipeline.warm_up import WarmUp
+from skexperts._experts.river.experts import RiverClassifier, RiverExpert
+from skexperts._experts.river.inspection import check_river_model, is_river, river_clone
+from skexperts._experts.sklearn.compiled import CompiledExpert
+from skexperts._experts.sklearn.experts import BatchExpert, OnlineExpert, SklearnExpert
+from skexperts._experts.sklearn.inspection import (
     is_fitted,
     is_online_pipeline,
     is_retrain,
@@ -23,7 +22,8 @@ from skexperts._experts.steps import (
     steps_of,
     why_not_online,
 )
-from skexperts._experts.warm_up import WarmUp
+from skexperts._experts.sklearn.retrained import RetrainedExpert
+from skexperts._experts.task import Task
 from skexperts._parameters import count
 from skexperts._typing import Model
 

@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from skexperts._data.tables import all_finite, is_frame, private, take
-from skexperts._experts.batch import Batch, Targets, Task, Turn
+from skexperts._data.frames.tables import all_finite, is_frame, private, take
+from skexperts._experts.batch import Batch, Turn
 from skexperts._experts.health import Health, Result
+from skexperts._experts.task import Targets, Task
 from skexperts._signals import unless_signalled
 from skexperts._storage import Part
 from skexperts._typing import Floats, Model, Table

@@ -1,67 +1,20 @@
-"""What an expert is given: the task, and rows to forecast and to learn."""
+"""What an expert is given: rows to forecast, and rows to learn."""
 
 import itertools
 import math
-from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import sparse
 
-from skexperts._data.tables import take
+from skexperts._data.frames.tables import take
 from skexperts._engine.schedule import Schedule
-from skexperts._passes import Rows, Work
-from skexperts._storage import Part
-from skexperts._typing import Floats, Ints, Table
+from skexperts._experts.task import Targets, Task
+from skexperts._passes import PackedBatch, Rows
+from skexperts._typing import Floats, Table
 
-Targets: TypeAlias = NDArray[
-    Any
-]  # outcomes as a learner takes them: numbers, or labels of any type
 Turn: TypeAlias = tuple[bool, slice]  # (True, updates to learn), or (False, rows to forecast)
-
-
-@dataclass
-class Task(Part, kind="task"):
-    """The shape of a forecast: `width` outputs, or the probabilities of `classes`."""
-
-    width: int = 1
-    classes: NDArray[Any] | None = None
-    uses_margins: bool = False  # of a classifier without probabilities, in place of its vote
-
-    def is_like(self, other: "Task") -> bool:
-        """Tell whether both have the same outputs or classes."""
-        if self.classes is None or other.classes is None:
-            return self.classes is other.classes and self.width == other.width
-        return np.array_equal(self.classes, other.classes)
-
-    def targets(self, y: Floats) -> Targets:
-        """Return the outcomes as a learner takes them."""
-        if self.classes is not None:
-            return np.take(self.classes, np.atleast_1d(y.argmax(axis=1)))
-        return y[:, 0] if self.width == 1 else y
-
-    def outcomes(self, targets: Targets) -> Floats:
-        """Undo `targets`."""
-        if self.classes is None:
-            return np.reshape(targets, (-1, self.width))
-        outcomes = np.zeros((len(targets), self.width))
-        outcomes[np.arange(len(targets)), self.columns(targets)] = 1.0
-        return outcomes
-
-    def columns(self, labels: Iterable[Hashable]) -> Ints:
-        """Return the column of each label."""
-        assert self.classes is not None
-        columns = {label: j for j, label in enumerate(self.classes.tolist())}
-        labels = labels.tolist() if isinstance(labels, np.ndarray) else labels
-        try:
-            return np.array([columns[label] for label in labels], dtype=np.intp)
-        except KeyError as error:
-            raise ValueError(
-                f"The label {error.args[0]!r} is not among the classes {self.classes.tolist()}. "
-                "A model keeps the classes that it started with, so name them all at the start."
-            ) from None
 
 
 @dataclass
@@ -90,27 +43,27 @@ class Batch:
 
     def __post_init__(self) -> None:
         self.is_sparse = type(self.ask) is not np.ndarray and sparse.issparse(self.ask)
-        self._packed: tuple[Rows, Rows] | None = None  # once for all experts
-        self._work: Work | None = None
+        self._packed_rows: tuple[Rows, Rows] | None = None  # once for all experts
+        self._packed: PackedBatch | None = None
 
     def __len__(self) -> int:
         return len(self.schedule.due)
 
     @property
-    def work(self) -> Work:
+    def packed(self) -> PackedBatch:
         """The batch for compiled code, packed and checked once for all experts."""
-        if self._work is None:
-            due, _, y, weights = self.schedule
-            self._work = Work.of(*self.packed(), due, y, weights)
-        return self._work
-
-    def packed(self) -> tuple[Rows, Rows]:
-        """Return `ask` and `teach` for compiled code."""
         if self._packed is None:
+            due, _, y, weights = self.schedule
+            self._packed = PackedBatch.of(*self.packed_rows(), due, y, weights)
+        return self._packed
+
+    def packed_rows(self) -> tuple[Rows, Rows]:
+        """Return `ask` and `teach` for compiled code."""
+        if self._packed_rows is None:
             ask = Rows.of(self.ask)
             teach = ask if self.teach is self.ask else Rows.of(self.teach)
-            self._packed = ask, teach
-        return self._packed
+            self._packed_rows = ask, teach
+        return self._packed_rows
 
     def updates(self, which: slice, task: Task) -> tuple[Table, Targets, Floats | None]:
         """Return some updates' rows, outcomes and weights, as a learner takes them."""

@@ -5,7 +5,7 @@ import copy
 import numpy as np
 from scipy import sparse
 
-from skexperts._data.tables import (
+from skexperts._data.frames.tables import (
     all_finite,
     column,
     is_plain_row,
@@ -15,10 +15,10 @@ from skexperts._data.tables import (
     take,
     with_columns,
 )
-from skexperts._data.window import stacked
+from skexperts._data.frames.window import stacked
 from skexperts._experts.base import Expert
 from skexperts._experts.health import describe
-from skexperts._experts.sklearn import SklearnExpert
+from skexperts._experts.sklearn.experts import SklearnExpert
 from skexperts._signals import unless_signalled
 from skexperts._typing import Bools, Ints, Table
 from skexperts._workers import muted

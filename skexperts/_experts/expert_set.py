@@ -8,7 +8,7 @@ import numpy as np
 from joblib import effective_n_jobs
 from scipy import sparse
 
-from skexperts._data.tables import all_finite, label
+from skexperts._data.frames.tables import all_finite, label
 from skexperts._experts.base import Expert
 from skexperts._experts.batch import Batch
 from skexperts._experts.cells import doubtful_rows, numeric_columns, try_rows

@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from sklearn.exceptions import NotFittedError
 
-from skexperts._data.tables import all_finite
+from skexperts._data.frames.tables import all_finite
 from skexperts._storage import Part
 from skexperts._typing import Floats
 from skexperts._warnings import warn_user

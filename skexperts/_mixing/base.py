@@ -6,8 +6,8 @@ from typing import Any, Self
 import numpy as np
 
 from skexperts._engine.schedule import Schedule
+from skexperts._mixing.rounds import Mixed, Rounds
 from skexperts._mixing.screening import Screening
-from skexperts._mixing.stage import Mixed, Rounds
 from skexperts._storage import Part
 from skexperts._typing import Bools, Floats, Ints
 from skexperts.losses import Loss
@@ -82,7 +82,7 @@ class BaseMixer(Part, ABC):
         return weights
 
     def rounds(self, forecasts: Floats, series: Ints | None = None, times: Any = None) -> Rounds:
-        """Return rows for `play`, with room for their notes."""
+        """Return rows for `play`, with blank notes."""
         return Rounds.of(forecasts, self.n_notes, series, times)
 
     def recalled(self, rounds: Rounds, experts: list[int]) -> Rounds:
@@ -118,6 +118,6 @@ class BaseMixer(Part, ABC):
         return twin
 
 
-def room_for(n_series: int, had: int) -> int:
+def capacity_for(n_series: int, had: int) -> int:
     """Return for how many series to make room: more than needed, so that they can come singly."""
     return max(n_series, had + had // 4)

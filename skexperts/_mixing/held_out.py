@@ -5,14 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from skexperts._mixing.adjustments import Adjustment, FittedCalibration, FittedCorrection
-from skexperts._mixing.correction import Correction
-from skexperts._mixing.favorite import Favorite
-from skexperts._mixing.fitted_mix import adjusted, only
 from skexperts._mixing.loss_adapters import row_losses
 from skexperts._mixing.mixer import Mixer
-from skexperts._mixing.solving import HeldOut, best_smoothing, plausible, solve
-from skexperts._mixing.stage import Mixed
+from skexperts._mixing.rounds import Mixed
+from skexperts._mixing.solving.adjustments import Adjustment, FittedCalibration, FittedCorrection
+from skexperts._mixing.solving.fitted_mix import adjusted, only
+from skexperts._mixing.solving.weights import HeldOut, best_smoothing, plausible, solve
+from skexperts._mixing.stages.correction import Correction
+from skexperts._mixing.stages.favorite import Favorite
 from skexperts._typing import Floats
 from skexperts._workers import muted
 from skexperts.losses import Loss

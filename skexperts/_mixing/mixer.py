@@ -12,21 +12,22 @@ from skexperts._engine.engine import NOTHING, Engine
 from skexperts._engine.probation import Probation
 from skexperts._engine.schedule import Schedule
 from skexperts._engine.state import Size
-from skexperts._mixing.base import BaseMixer, room_for
-from skexperts._mixing.calibration import Calibration
-from skexperts._mixing.correction import Correction
-from skexperts._mixing.favorite import Favorite
-from skexperts._mixing.intervals import Intervals
+from skexperts._mixing.base import BaseMixer, capacity_for
 from skexperts._mixing.loss_adapters import as_loss
-from skexperts._mixing.regret import Regret
+from skexperts._mixing.rounds import Mixed, Rounds
 from skexperts._mixing.screening import FEWEST_ROUNDS, Screening
-from skexperts._mixing.sharing import Sharing
-from skexperts._mixing.stage import Mixed, Rounds, Stage, extended
+from skexperts._mixing.stages.base import Stage, extended
+from skexperts._mixing.stages.calibration import Calibration
+from skexperts._mixing.stages.correction import Correction
+from skexperts._mixing.stages.favorite import Favorite
+from skexperts._mixing.stages.intervals import Intervals
+from skexperts._mixing.stages.regret import Regret
+from skexperts._mixing.stages.sharing import Sharing
 from skexperts._mixing.workspace import Workspace, idle_workspaces
 from skexperts._typing import Bools, Floats, Ints
-from skexperts.combiners._auto import Auto
 from skexperts.combiners._base import as_combiner
 from skexperts.combiners._biased import BiasedDuel
+from skexperts.combiners._default.auto import Auto
 
 _ENGINES: dict[bytes, Engine] = {}
 
@@ -177,7 +178,7 @@ class Mixer(BaseMixer, kind="mixer"):
 
     def reserve(self, n_series: int) -> None:
         if n_series > (had := len(self.state.values)):
-            n_series = room_for(n_series, had)
+            n_series = capacity_for(n_series, had)
             self.state = self.state.copy(extended(np.arange(had), n_series))
             for stage in self.stages:
                 stage.reserve(n_series)
@@ -283,10 +284,10 @@ class Mixer(BaseMixer, kind="mixer"):
         self.state = self.engine.inherited(old.engine, old.state, origin)
         self.stages = [stage.with_experts(origin) for stage in old.stages]
         self.own_regret = old.own_regret and old.own_regret.with_experts(origin)
-        self._spare_new_series()
+        self._lift_probation_in_new_series()
         self._note_stages()
 
-    def _spare_new_series(self) -> None:
+    def _lift_probation_in_new_series(self) -> None:
         """Lift probation in series that have yet to learn, where no expert is the newer."""
         if self.has_probation and len(self.state.values) > 1:
             fields = self.engine.named(self.state)
@@ -317,5 +318,5 @@ class Mixer(BaseMixer, kind="mixer"):
         )
         self.engine = self._engine(changed=True)
         self.state = self.engine.load(fields["state"])
-        self._spare_new_series()  # format 3 did not
+        self._lift_probation_in_new_series()  # format 3 did not
         self._note_stages()

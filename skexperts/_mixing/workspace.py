@@ -10,8 +10,9 @@ import numpy as np
 from skexperts._engine.engine import NOTHING, Engine, State
 from skexperts._engine.jit import plain
 from skexperts._engine.schedule import Schedule
-from skexperts._mixing.regret import Regret
-from skexperts._mixing.stage import Mixed, Rounds, Stage
+from skexperts._mixing.rounds import Mixed, Rounds
+from skexperts._mixing.stages.base import Stage
+from skexperts._mixing.stages.regret import Regret
 from skexperts._typing import Ints
 
 # Together these keep the idle ones to a few megabytes. A larger chunk hardly notices their making.

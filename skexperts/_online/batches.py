@@ -2,11 +2,12 @@
 
 from collections.abc import Iterator
 
+from skexperts._data.frames.tables import take
+from skexperts._data.panel.timing import Timing
 from skexperts._data.stream import Stream
-from skexperts._data.tables import take
-from skexperts._data.timing import Timing
 from skexperts._engine.schedule import Schedule
-from skexperts._experts.batch import Batch, Task
+from skexperts._experts.batch import Batch
+from skexperts._experts.task import Task
 from skexperts._online.outcomes import outcomes
 
 

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from skexperts._experts.health import Result, warn_of_experts
-from skexperts._experts.transformers import Transformers
-from skexperts._mixing.stage import Mixed
+from skexperts._experts.pipeline.shared import SharedPreprocessing
+from skexperts._mixing.rounds import Mixed
 from skexperts._online.pending.by_id import Parts
 from skexperts._progress import Progress
 from skexperts._typing import Floats, Ints, Warn
@@ -72,7 +72,7 @@ class Call:
     batch_size: int = 1
     n_jobs: int | None = None
     strict: bool = False  # an expert's failure is raised
-    steps: Transformers | None = None  # of a pipeline that ends in the model
+    steps: SharedPreprocessing | None = None  # of a pipeline that ends in the model
     fit_params: dict[str, dict[str, Any]] | None = None  # by their receiver
     first_row: int = 0  # how many rows the model had seen before
     ahead: dict[int, Result] | None = None  # by expert, forecasts that were made in advance

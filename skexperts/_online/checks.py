@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skexperts._data.header import Header
+from skexperts._data.frames.header import Header
 from skexperts._data.stream import Stream
 from skexperts._engine.schedule import Schedule
 from skexperts._experts.batch import Batch
-from skexperts._experts.steps import is_fitted, lineage
-from skexperts._experts.transformers import Transformers
+from skexperts._experts.pipeline.shared import SharedPreprocessing
+from skexperts._experts.sklearn.inspection import is_fitted, lineage
 from skexperts._online.outcomes import check_outcomes, outcomes
 from skexperts._online.ready_made import ReadyMade
 from skexperts._online.runner import Runner
@@ -31,7 +31,7 @@ class Preview(NamedTuple):
     row_numbers: Ints | None
 
 
-def preview(stream: Stream, steps: Transformers, fitting: bool) -> Preview:
+def preview(stream: Stream, steps: SharedPreprocessing, fitting: bool) -> Preview:
     """Return what the steps make of a stream, or refuse it. Nothing changes."""
     if steps.is_warming_up and not fitting and any(map(_will_change_its_columns, steps.steps)):
         raise ValueError(

@@ -10,17 +10,18 @@ from joblib import effective_n_jobs
 from scipy import sparse
 
 from skexperts._data.epochs import EpochWatch
+from skexperts._data.frames.tables import all_finite, take
 from skexperts._data.schema import Schema
 from skexperts._data.stream import Stream
-from skexperts._data.tables import all_finite, take
 from skexperts._engine.schedule import Schedule
-from skexperts._experts.batch import Batch, Task
+from skexperts._experts.batch import Batch
 from skexperts._experts.expert_set import ExpertSet, Notices, side_by_side
 from skexperts._experts.health import Result
-from skexperts._experts.preprocessing import MOST_ROWS
+from skexperts._experts.pipeline.preprocessing import MOST_ROWS
+from skexperts._experts.task import Task
 from skexperts._mixing.base import BaseMixer
 from skexperts._mixing.mixer import Mixer
-from skexperts._mixing.stage import Mixed
+from skexperts._mixing.rounds import Mixed
 from skexperts._online.batches import batches
 from skexperts._online.call import Call
 from skexperts._online.source import CHUNK_CELLS, SLOW_CHUNK, Source

@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from skexperts._data.actuals import Actuals
-from skexperts._data.header import Header
-from skexperts._data.long_table import Places
+from skexperts._data.frames.header import Header
+from skexperts._data.panel.actuals import Actuals
+from skexperts._data.panel.long_table import Places
 from skexperts._data.stream import Stream
-from skexperts._mixing.stage import Rounds
+from skexperts._mixing.rounds import Rounds
 from skexperts._online.call import Call
 from skexperts._online.outcomes import check_outcomes
 from skexperts._online.pending.by_id import Parts, tables_in_order

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from skexperts._data.frames.tables import missing, take
 from skexperts._data.outcomes import read_outcomes, unknown_outcome
 from skexperts._data.stream import Stream
-from skexperts._data.tables import missing, take
-from skexperts._experts.batch import Task
+from skexperts._experts.task import Task
 from skexperts._typing import Bools, Floats, Table
 from skexperts.losses import Loss
 

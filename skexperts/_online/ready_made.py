@@ -5,15 +5,15 @@ from typing import cast
 
 import numpy as np
 
-from skexperts._data.columns import ForecastColumns
+from skexperts._data.forecasts.columns import ForecastColumns
+from skexperts._data.forecasts.watches import MeetingWatch, OutcomeWatch
+from skexperts._data.frames.tables import all_finite
 from skexperts._data.schema import Schema
 from skexperts._data.stream import Stream
-from skexperts._data.tables import all_finite
-from skexperts._data.watches import MeetingWatch, OutcomeWatch
 from skexperts._engine.schedule import Schedule
 from skexperts._experts.batch import Batch
 from skexperts._mixing.base import BaseMixer
-from skexperts._mixing.stage import Mixed
+from skexperts._mixing.rounds import Mixed
 from skexperts._online.call import Call
 from skexperts._online.source import CHUNK_CELLS, SLOW_CHUNK, Source
 from skexperts._typing import Floats, Label

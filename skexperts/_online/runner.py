@@ -7,20 +7,21 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from skexperts._data.columns import FeatureColumns
-from skexperts._data.header import Header
-from skexperts._data.keys import rows_by_series
-from skexperts._data.order import check_issued
+from skexperts._data.frames.header import Header
+from skexperts._data.frames.tables import column_names, copied
+from skexperts._data.panel.keys import rows_by_series
+from skexperts._data.panel.order import check_issued
 from skexperts._data.schema import Schema
 from skexperts._data.stream import Stream
-from skexperts._data.tables import column_names, copied
 from skexperts._engine.schedule import Schedule
-from skexperts._experts.batch import Batch, Task
+from skexperts._experts.batch import Batch
 from skexperts._experts.expert_set import Notices
-from skexperts._experts.preprocessing import Saved
-from skexperts._experts.transformers import Transformers
+from skexperts._experts.pipeline.preprocessing import Saved
+from skexperts._experts.pipeline.shared import SharedPreprocessing
+from skexperts._experts.task import Task
 from skexperts._mixing.base import BaseMixer
+from skexperts._mixing.rounds import Mixed, Rounds
 from skexperts._mixing.screening import left_out_message
-from skexperts._mixing.stage import Mixed, Rounds
 from skexperts._online.batches import batches, has_late_outcomes
 from skexperts._online.call import Call
 from skexperts._online.pending.by_id import Issued, PendingById
@@ -226,7 +227,7 @@ class Runner(Part, kind="runner", stored_as={"pending_by_target_time": "awaited"
         return stream
 
     def _run_behind(
-        self, steps: Transformers, batch: Batch, call: Call
+        self, steps: SharedPreprocessing, batch: Batch, call: Call
     ) -> tuple[Floats, Notices | None]:
         """Pass a batch through the steps to the experts. Rows that are held back get NaN."""
         was_warming_up = steps.is_warming_up

@@ -9,7 +9,7 @@ from skexperts._engine.schedule import Schedule
 from skexperts._experts.batch import Batch
 from skexperts._experts.expert_set import Notices
 from skexperts._mixing.base import BaseMixer
-from skexperts._mixing.stage import Mixed
+from skexperts._mixing.rounds import Mixed
 from skexperts._online.call import Call
 from skexperts._storage import Part
 from skexperts._typing import Bools, Floats, Ints, Label, Table

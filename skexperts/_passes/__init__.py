@@ -7,16 +7,23 @@ ValueError the model is as it was. Its `why_…_not_compiled` says when it may n
 
 from skexperts._passes.eligibility import why_learner_not_compiled, why_scaler_not_compiled
 from skexperts._passes.gaps import learn_rows
-from skexperts._passes.learners import Carry, MultiOutputPass, SGDPass, Work, learner_pass, set_up
+from skexperts._passes.learners import (
+    Carry,
+    MultiOutputPass,
+    PackedBatch,
+    SGDPass,
+    learner_pass,
+    set_up,
+)
 from skexperts._passes.rows import Rows
 from skexperts._passes.scalers import run_scaler
 
 __all__ = [
     "Carry",
     "MultiOutputPass",
+    "PackedBatch",
     "Rows",
     "SGDPass",
-    "Work",
     "learn_rows",
     "learner_pass",
     "run_scaler",

@@ -11,7 +11,7 @@ from scipy import sparse
 from sklearn import clone
 from sklearn.preprocessing import MaxAbsScaler, MinMaxScaler, StandardScaler
 
-from skexperts._data.tables import parse_table, with_columns
+from skexperts._data.frames.tables import parse_table, with_columns
 from skexperts._typing import Bools, Model, Table
 
 

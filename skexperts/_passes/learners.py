@@ -11,9 +11,9 @@ from scipy import special
 from sklearn.multioutput import MultiOutputRegressor
 from sklearn.utils.class_weight import compute_class_weight
 
-from skexperts._data.tables import are_names
+from skexperts._data.frames.tables import are_names
 from skexperts._engine.jit import plain
-from skexperts._passes.margins import from_margins
+from skexperts._engine.scoring import HUGE
 from skexperts._passes.rows import Rows, check, fitted
 from skexperts._passes.sgd import LOSSES, RATES, SETTLED, Factors, Linear, Settings, sgd_pass
 from skexperts._typing import Floats, Ints, Model
@@ -31,7 +31,7 @@ _PARAMETERS = (
 _read_parameters = operator.attrgetter(*_PARAMETERS)
 
 
-class Work(NamedTuple):
+class PackedBatch(NamedTuple):
     """Rows to forecast and updates to learn, checked once for any number of learners.
 
     Outcomes have a column for each output, or for each of the model's classes.
@@ -44,13 +44,13 @@ class Work(NamedTuple):
     weights: Floats
 
     @classmethod
-    def of(cls, ask: Rows, teach: Rows, due: Ints, y: Floats, weights: Floats) -> "Work":
+    def of(cls, ask: Rows, teach: Rows, due: Ints, y: Floats, weights: Floats) -> "PackedBatch":
         """Refuse what the pass cannot follow."""
         if y.ndim != 2 or weights.shape != (len(y),):
             raise ValueError("Each update needs a finite outcome and a finite weight.")
-        work = cls(ask, teach, due, plain(y), plain(weights))
-        check(ask, teach, due, len(y), outcomes=work[3:])
-        return work
+        batch = cls(ask, teach, due, plain(y), plain(weights))
+        check(ask, teach, due, len(y), outcomes=batch[3:])
+        return batch
 
 
 def set_up(
@@ -120,13 +120,15 @@ class SGDPass:
         except ValueError:  # an array is another one
             return False
 
-    def run(self, work: Work, carry: Carry = None, margins: bool = False) -> tuple[Floats, Carry]:
-        """Do `work` that it suits. Return the forecasts, and the next `carry`.
+    def run(
+        self, batch: PackedBatch, carry: Carry = None, margins: bool = False
+    ) -> tuple[Floats, Carry]:
+        """Run a batch that it suits. Return the forecasts, and the next `carry`.
 
         With `margins`, a classifier without probabilities gives those in place of its vote.
         """
         sgd, model, factors = self._sgd, self._model, SETTLED
-        n_updates, n_outputs = work.y.shape
+        n_updates, n_outputs = batch.y.shape
         if n_outputs != (self._n_classes or 1):
             raise _mismatch(sgd, self._n_classes or 1, n_outputs)
         if carry and self._is_sparse:
@@ -136,8 +138,8 @@ class SGDPass:
             if sgd.average:
                 rest, average_intercept = rest.copy(), average_intercept.copy()
             model = Linear(coef.copy(), intercept.copy(), rest, average_intercept)
-        scores = np.empty((len(work.due), len(model.coef)))
-        arguments = self._settings, model, factors, np.float64(sgd.t_), *work, scores
+        scores = np.empty((len(batch.due), len(model.coef)))
+        arguments = self._settings, model, factors, np.float64(sgd.t_), *batch, scores
         is_finite, shrink, share, divisor = sgd_pass.run(arguments)
         if not is_finite:
             raise ValueError("Floating-point overflow occurred. Scaling the input might help.")
@@ -172,9 +174,11 @@ class MultiOutputPass:
         pairs = zip(self._passes, self._attributes["estimators_"], strict=True)
         return is_same and all(its_pass.suits(sgd, rows) for its_pass, sgd in pairs)
 
-    def run(self, work: Work, carry: Carry = None, margins: bool = False) -> tuple[Floats, Carry]:
+    def run(
+        self, batch: PackedBatch, carry: Carry = None, margins: bool = False
+    ) -> tuple[Floats, Carry]:
         """Do as `SGDPass.run`. After an error, no output has learned."""
-        sgds, y = self._model.estimators_, work.y
+        sgds, y = self._model.estimators_, batch.y
         if not 0 < len(sgds) == y.shape[1]:
             raise _mismatch(self._model, len(sgds), y.shape[1])
         if not (isinstance(carry, list) and len(carry) == len(sgds)):
@@ -182,7 +186,7 @@ class MultiOutputPass:
         before = [dict(vars(sgd)) for sgd in sgds]
         try:
             results = [
-                its_pass.run(work._replace(y=plain(y[:, j : j + 1])), carry[j])
+                its_pass.run(batch._replace(y=plain(y[:, j : j + 1])), carry[j])
                 for j, its_pass in enumerate(self._passes)
             ]
         except BaseException:
@@ -309,3 +313,16 @@ def _probabilities(loss: str, scores: Floats, uses_margins: bool) -> Floats:
     p[~p.any(axis=1)] = 1.0
     normalised: Floats = p / p.sum(axis=1, keepdims=True)
     return normalised
+
+
+def from_margins(margins: Floats) -> Floats:
+    """Return the softmax of asinh(margin − the row's largest). One column stands for two classes.
+
+    Margins have no unit. The plain softmax of large ones would be 0 or 1, and lose their order.
+    """
+    if margins.shape[1] == 1:
+        margins = np.column_stack([np.zeros(len(margins)), margins])
+    margins = np.clip(margins, -HUGE, HUGE)
+    odds = np.exp(np.arcsinh(margins - margins.max(axis=1, keepdims=True)))
+    probabilities: Floats = odds / odds.sum(axis=1, keepdims=True)
+    return probabilities

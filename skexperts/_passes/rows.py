@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from skexperts._data.tables import all_finite, is_sparse_frame, numbers
+from skexperts._data.frames.tables import all_finite, is_sparse_frame, numbers
 from skexperts._engine.jit import jitable, kernel, plain
 from skexperts._typing import Floats, Ints, Model, Table
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from sklearn.preprocessing import MaxAbsScaler, MinMaxScaler, StandardScaler
 
-from skexperts._data.tables import all_finite
+from skexperts._data.frames.tables import all_finite
 from skexperts._engine.jit import jitable, kernel
 from skexperts._passes.rows import Rows, check, fitted, span, update_is_next
 from skexperts._typing import Floats, Ints, Model

@@ -8,7 +8,7 @@ from sklearn import clone
 from sklearn.base import is_classifier
 
 from skexperts._passes.gaps import learn_rows
-from skexperts._passes.learners import Work, learner_pass
+from skexperts._passes.learners import PackedBatch, learner_pass
 from skexperts._passes.rows import Rows
 from skexperts._passes.scalers import run_scaler
 from skexperts._typing import Floats, Model, Table
@@ -39,8 +39,8 @@ def learner_agrees(
         return learner  # MultiOutputRegressor.partial_fit does not
 
     ours, theirs, rest = learn(clone(model), 0), learn(model, 0), Rows.of(X[1:])
-    work = Work.of(rest, rest, _DUE, y[1:], weights[1:])
-    forecasts, _ = learner_pass(ours, rest).run(work)
+    batch = PackedBatch.of(rest, rest, _DUE, y[1:], weights[1:])
+    forecasts, _ = learner_pass(ours, rest).run(batch)
     for t in range(1, _N):
         if not _same(forecasts[t - 1], _forecast(theirs, X[t : t + 1])):
             return False

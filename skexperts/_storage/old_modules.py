@@ -7,7 +7,9 @@ import types
 
 # By old module, where each of its classes is now.
 _MOVED = {
-    "_tables": {"Documents": "_data.tables"},
+    "_data.tables": {"Documents": "_data.frames.tables"},
+    "_tables": {"Documents": "_data.frames.tables"},
+    "combiners._auto": {"Auto": "combiners._default.auto"},
     "estimators._classifier": {"OnlineEnsembleClassifier": "_estimators.classifier"},
     "estimators._forecast_combiner": {"ForecastCombiner": "_estimators.forecast_combiner"},
     "estimators._per_series": {"PerSeries": "_estimators.per_series"},

@@ -2,10 +2,10 @@
 
 from skexperts._storage import publish
 from skexperts.combiners._ab_prod import ABProd
-from skexperts.combiners._auto import Auto
 from skexperts.combiners._base import Combiner
 from skexperts.combiners._biased import BiasedLazySubgradient, RescaledLazySubgradient, SafetyNet
 from skexperts.combiners._custom import Rule
+from skexperts.combiners._default.auto import Auto
 from skexperts.combiners._exponential import FixedShare, Hedge, Prod, SecondOrderHedge
 from skexperts.combiners._game import Game
 from skexperts.combiners._leaders import AdaHedge, FollowTheLeader, Uniform

@@ -23,7 +23,7 @@ class _ABProdDuel(NamedTuple):
     n: Each
     log_G: Each
 
-    def ceded(self, k: int) -> float:
+    def challenger_weight(self, k: int) -> float:
         odds = self.prior / (1.0 - self.prior) * math.exp(min(self.log_growth[k], 600.0))
         return odds / (1.0 + odds)
 

@@ -88,8 +88,8 @@ class Combiner(Stored, BaseEstimator, ABC):
 
     # The rest reads the settings that mean the same in every rule.
 
-    def _node_of(self, rule: Weighting | Combining, spare: int = 0) -> Node:
-        return Node(rule, *self._charging(), spare=spare)
+    def _node_of(self, rule: Weighting | Combining, n_work: int = 0) -> Node:
+        return Node(rule, *self._charging(), n_work=n_work)
 
     def _require_forecasts(self, size: Size) -> None:
         if size.loss == Formula(LINEAR):

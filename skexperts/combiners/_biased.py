@@ -38,7 +38,7 @@ class BiasedDuel(NamedTuple):
     width: Each
     log_G: Each
 
-    def ceded(self, k: int) -> float:
+    def challenger_weight(self, k: int) -> float:
         if self.n[k] == 0.0:
             return 0.0
         x = 0.5 + self.offset + (self.D[k] + self.bias[k]) / self.width[k]

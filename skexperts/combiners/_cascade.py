@@ -18,7 +18,7 @@ from skexperts._typing import Floats, Ints
 class Duel(Protocol):
     """A rule for a favourite and a challenger, with a state for each level `k`."""
 
-    def ceded(self, k: int) -> float:
+    def challenger_weight(self, k: int) -> float:
         """Return the challenger's weight."""
 
     def contest(self, k: int, gap: float) -> None:
@@ -46,10 +46,10 @@ class Cascade(NamedTuple):
         rest, held = 1.0, 0.0
         for k in range(n - 1, -1, -1):
             entered = awake[k] or self.rounds[k] > 0.0
-            ceded = 1.0 if k == first else self.duel.ceded(k) if entered else 0.0
-            weights[k] = rest * ceded
+            share = 1.0 if k == first else self.duel.challenger_weight(k) if entered else 0.0
+            weights[k] = rest * share
             held += weights[k] if awake[k] else 0.0
-            rest *= 1.0 - ceded
+            rest *= 1.0 - share
         if held < 1e-100:
             # All weight lies with sleepers. The levels compared the others with those, and not
             # with each other, so the best record stands in.
@@ -65,7 +65,7 @@ class Cascade(NamedTuple):
         awake, charges, favorite = (
             forecasts.awake,
             feedback.charges,
-            feedback.spare[: len(outcome.y)],
+            feedback.work[: len(outcome.y)],
         )
         best = math.inf
         for k in range(len(charges)):
@@ -75,17 +75,17 @@ class Cascade(NamedTuple):
         for k in range(len(charges)):
             if not (awake[k] or self.rounds[k] > 0.0):
                 continue
-            ceded = self.duel.ceded(k) if started else 1.0
+            share = self.duel.challenger_weight(k) if started else 1.0
             if awake[k] and held > 0.0:
                 self.duel.contest(k, difference(charges[k], charged))
-            started, held = True, held * (1.0 - ceded)
+            started, held = True, held * (1.0 - share)
             if not awake[k]:
                 continue
             self.rounds[k] += 1.0
             self.excess[k] += charges[k] - best
-            if ceded > 0.0 and k + 1 < len(charges):  # the challenger joins the next favourite
-                held += ceded
-                share = ceded / held
+            if share > 0.0 and k + 1 < len(charges):  # the challenger joins the next favourite
+                held += share
+                share = share / held
                 for c in range(len(favorite)):
                     value = forecasts.values[k, c]
                     favorite[c] = _towards(favorite[c], value, share)
@@ -107,19 +107,19 @@ class Cascade(NamedTuple):
         """Carry on in one series without the `removed` experts."""
         mean = old.excess / np.maximum(old.rounds, 1)
         for gone in removed:
-            if gone > 0 and old.duel.ceded(gone) == 0:
+            if gone > 0 and old.duel.challenger_weight(gone) == 0:
                 continue
             # Later levels were measured against a favourite that is no more.
             for k in np.flatnonzero(origin > gone).tolist():
                 if k > 0:
                     behind = mean[origin[k]] - mean[origin[:k]].min()
                     self.duel.restate(k, behind * self.rounds[k])
-                if old.duel.ceded(origin[k]) == 1:
+                if old.duel.challenger_weight(origin[k]) == 1:
                     break
 
     @classmethod
     def of(cls, duel: Duel, scale: float, linearised: bool, size: Size) -> "Cascade":
-        """Make room for `size`."""
+        """Return the state before the first round."""
         return cls(duel, 1 / scale, linearised, size.each(), size.each())
 
 

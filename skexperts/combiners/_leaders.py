@@ -57,7 +57,7 @@ class _LeaderRule(NamedTuple):
         leader, temperature = self.leader(awake), self.temperature[0]
         if leader < 0:
             return 0.0
-        behind = feedback.spare  # after this round
+        behind = feedback.work  # after this round
         expected, least_behind = 0.0, math.inf
         for k in range(len(awake)):
             excess = charges[k] - charges[leader]
@@ -100,7 +100,7 @@ class _Leader(Combiner):
 
     def _leader(self, size: Size, adaptive: bool) -> Node:
         rule = _LeaderRule(self._forgetting(), adaptive, cell(), size.each(), self._prior(size))
-        return self._node_of(rule, spare=size.n)
+        return self._node_of(rule, n_work=size.n)
 
 
 class AdaHedge(_Leader):

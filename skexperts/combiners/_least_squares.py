@@ -45,7 +45,7 @@ class Past(NamedTuple):
         """Add a round: a row for each output."""
         forecasts, y, norms = feedback.forecasts, feedback.outcome.y, self.norms
         m, keep, root = len(norms), math.sqrt(self.forgetting), math.sqrt(feedback.outcome.weight)
-        row, wild = feedback.spare[:m], feedback.mix_charge > _WILD * self.typical_charge()
+        row, wild = feedback.work[:m], feedback.mix_charge > _WILD * self.typical_charge()
         for i in range(m * m):
             self.triangle[i] *= keep
         for k in range(m):
@@ -82,7 +82,7 @@ class Past(NamedTuple):
 
 
 class Regression(NamedTuple):
-    """Room for a regression on some of the experts. Its columns are scaled to length 1."""
+    """Work arrays for a regression on some of the experts. Its columns are scaled to length 1."""
 
     chosen: Floats  # 1 for those experts, else 0
     solution: Floats
@@ -93,14 +93,14 @@ class Regression(NamedTuple):
 
 
 @jitable
-def regression(past: Past, spare: Floats) -> Regression:
-    """Divide up `spare`."""
+def regression(past: Past, work: Floats) -> Regression:
+    """Divide up `work`."""
     m = len(past.norms)
-    units = spare[3 * m : 4 * m]
+    units = work[3 * m : 4 * m]
     for k in range(m):
         units[k] = past.norms[k] or past.norms[-1] or 1.0
-    chosen, solution, gain = spare[: m - 1], spare[m : 2 * m - 1], spare[2 * m : 3 * m - 1]
-    return Regression(chosen, solution, gain, units, spare[4 * m : 5 * m], spare[5 * m :])
+    chosen, solution, gain = work[: m - 1], work[m : 2 * m - 1], work[2 * m : 3 * m - 1]
+    return Regression(chosen, solution, gain, units, work[4 * m : 5 * m], work[5 * m :])
 
 
 @jitable
@@ -189,4 +189,4 @@ class _LeastSquares(Combiner):
             )
         norms, n, log_G = np.zeros((3, m))
         past = Past(self._forgetting(), np.zeros(m * m), norms, n, log_G, cell())
-        return self._node_of(kind(past, *fields), spare=m * (m + 5))
+        return self._node_of(kind(past, *fields), n_work=m * (m + 5))

@@ -17,7 +17,7 @@ from skexperts.combiners._base import Combiner
 class MedianRule(NamedTuple):
     classes: bool
 
-    def combine(self, forecasts: Forecasts, weights: Floats, mixed: Floats, spare: Floats) -> None:
+    def combine(self, forecasts: Forecasts, weights: Floats, mixed: Floats, work: Floats) -> None:
         n_awake = 0
         for k in range(len(weights)):
             weights[k] = 0.0

@@ -28,8 +28,8 @@ class _NNLSRule(NamedTuple):
     past: Past
     previous: Each  # weights. The same experts are usually chosen again, so they are tried first.
 
-    def combine(self, forecasts: Forecasts, weights: Floats, mixed: Floats, spare: Floats) -> None:
-        fit = regression(self.past, spare)
+    def combine(self, forecasts: Forecasts, weights: Floats, mixed: Floats, work: Floats) -> None:
+        fit = regression(self.past, work)
         for k in range(len(weights)):
             weights[k], fit.chosen[k] = 0.0, forecasts.awake[k] and self.previous[k] > 0.0
         if self.past.misses[0] < min(len(weights), _WARM_UP):

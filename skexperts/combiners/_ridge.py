@@ -33,12 +33,12 @@ class _RidgeRule(NamedTuple):
     auto: bool
     prior: Each
 
-    def combine(self, forecasts: Forecasts, weights: Floats, mixed: Floats, spare: Floats) -> None:
+    def combine(self, forecasts: Forecasts, weights: Floats, mixed: Floats, work: Floats) -> None:
         copy(self.prior, weights)
         average(forecasts, weights, mixed)
         if self.past.misses[0] == 0.0:  # the prior has been perfect, so it is the solution
             return
-        fit, n_awake = regression(self.past, spare), 0
+        fit, n_awake = regression(self.past, work), 0
         for k in range(len(weights)):
             fit.chosen[k] = forecasts.awake[k]
             n_awake += forecasts.awake[k]

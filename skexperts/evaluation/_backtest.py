@@ -9,17 +9,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn import clone
 
-from skexperts._data.containers import index_of
-from skexperts._data.keys import Keys
+from skexperts._data.frames.containers import index_of
+from skexperts._data.frames.tables import missing
+from skexperts._data.panel.keys import Keys
+from skexperts._data.panel.timing import Delay, Timing
 from skexperts._data.stream import Stream
-from skexperts._data.tables import missing
-from skexperts._data.timing import Delay, Timing
 from skexperts._estimators.base import OnlineModel
 from skexperts._estimators.ensemble import OnlineEnsemble
 from skexperts._estimators.methods import StreamMethods, StreamModel
 from skexperts._estimators.pipeline import as_online, needs_our_last_step
-from skexperts._experts.river_models import is_river, river_steps
-from skexperts._experts.steps import steps_of
+from skexperts._experts.river.inspection import is_river, river_steps
+from skexperts._experts.sklearn.inspection import steps_of
 from skexperts._online.call import Recorder
 from skexperts._online.fitting.training import refitted_experts
 from skexperts._online.outcomes import outcomes
@@ -146,9 +146,9 @@ def _untrained(model: Model) -> StreamMethods:
     """Return an untrained scikit-learn estimator that predicts as `model` does."""
     untrained = None
     if is_river(model):
-        *front, final = river_steps(model)
+        *transformers, final = river_steps(model)
         if hasattr(final, "__skexperts_twin__"):
-            untrained = final.__skexperts_twin__(front)
+            untrained = final.__skexperts_twin__(transformers)
     elif not isinstance(model, type):
         untrained = clone(as_online(model), safe=False)
     final = next(reversed(steps_of(untrained)), None)

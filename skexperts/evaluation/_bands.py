@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skexperts._data.clock import Clock
-from skexperts._data.timing import Timing
+from skexperts._data.panel.long_table import Clock
+from skexperts._data.panel.timing import Timing
 from skexperts._engine.schedule import Schedule
 from skexperts._engine.state import Size
-from skexperts._mixing.intervals import Intervals
-from skexperts._mixing.stage import Mixed, Rounds
+from skexperts._mixing.rounds import Mixed, Rounds
+from skexperts._mixing.stages.intervals import Intervals
 from skexperts._typing import Bools, Floats
 from skexperts.evaluation._replay import Replay, mean
 

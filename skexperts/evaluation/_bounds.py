@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skexperts._data.timing import Timing
+from skexperts._data.panel.timing import Timing
 from skexperts._engine.engine import Engine
 from skexperts._engine.schedule import Schedule
 from skexperts._engine.scoring import HUGE, LEAST_PROBABILITY, LOG, Formula

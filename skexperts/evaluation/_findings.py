@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from skexperts._data.timing import Timing
+from skexperts._data.panel.timing import Timing
 from skexperts._mixing.screening import Screening
 from skexperts.evaluation._bands import Band, bands
 from skexperts.evaluation._bounds import Bound, bound

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from skexperts._data.keys import Keys
-from skexperts._experts.batch import Task
+from skexperts._data.panel.keys import Keys
+from skexperts._experts.task import Task
 from skexperts._mixing.base import BaseMixer
-from skexperts._mixing.intervals import Intervals
+from skexperts._mixing.stages.intervals import Intervals
 from skexperts._storage import Part
 from skexperts._typing import Bools, Floats, Ints, Label
 

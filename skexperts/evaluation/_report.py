@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from skexperts._data.timing import Timing
+from skexperts._data.panel.timing import Timing
 from skexperts._estimators.per_series import PerSeries
 from skexperts._mixing.screening import Screening
 from skexperts._storage import Stored

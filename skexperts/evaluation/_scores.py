@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skexperts._mixing.best_mix import best_mix
+from skexperts._mixing.solving.best_mix import best_mix
 from skexperts._typing import Floats, Ints, Label
 from skexperts.evaluation._oracles import best_expert, best_sequence
 from skexperts.evaluation._replay import Replay, mean

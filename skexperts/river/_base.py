@@ -10,14 +10,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 from river import compose, optim
 
+from skexperts._data.frames.dicts import Row, indexed_or, series_like
+from skexperts._data.frames.tables import as_table
 from skexperts._data.outcomes import aligned, aligned_weights, read_weights
-from skexperts._data.rows import Row, indexed_or, series_like
-from skexperts._data.tables import as_table
 from skexperts._experts.adapt import fresh
-from skexperts._experts.dicts import adopt_for_rows
 from skexperts._experts.health import Failure
-from skexperts._experts.river_models import is_river
-from skexperts._experts.rows import Forecast, Probabilities
+from skexperts._experts.river.dicts import adopt_for_rows
+from skexperts._experts.river.inspection import is_river
+from skexperts._experts.river.rows import Forecast, Probabilities
 from skexperts._signals import DeferredInterrupt
 from skexperts._storage import Stored
 from skexperts._typing import Model, Table
@@ -69,7 +69,7 @@ class Ensemble(Stored, Generic[Forecast]):
     @property
     def pending_(self) -> list[Hashable]:
         """The ids of the rows that wait for their outcomes, oldest first."""
-        return list(self._runner.memory.ids)
+        return list(self._runner.pending.ids)
 
     def __len__(self) -> int:
         return len(self._runner.expert_set.experts)
@@ -131,7 +131,7 @@ class Ensemble(Stored, Generic[Forecast]):
                 "with max_pending=1000, or as many rows as may wait for their outcomes."
             )
         table = as_table(X)
-        new_ids = self._runner.memory.new_ids(indexed_or(X, table), ids)
+        new_ids = self._runner.pending.new_ids(indexed_or(X, table), ids)
         values = self._runner.issue(self._reader.rows(table), new_ids, self)
         self._reader.remember(table)
         return series_like(X, values)
@@ -161,12 +161,12 @@ class Ensemble(Stored, Generic[Forecast]):
         """
         if np.ndim(y) == 0:
             raise ValueError(f"y must have an entry for each row; got {y!r}.")
-        waiting = self._runner.memory.observed_ids(y, ids)
-        if waiting:
-            rows = indexed_or(y, np.empty((len(waiting), 0)))
+        pending_ids = self._runner.pending.observed_ids(y, ids)
+        if pending_ids:
+            rows = indexed_or(y, np.empty((len(pending_ids), 0)))
             outcomes, weights = _updates(self._runner, rows, y, sample_weight, "sample_weight")
-            observe_one = functools.partial(self._runner.observe, settings=self)
-            _in_turn(observe_one, waiting, outcomes, weights)
+            observe_one = functools.partial(self._runner.observe, options=self)
+            _in_turn(observe_one, pending_ids, outcomes, weights)
         return self
 
     def add_expert(self, model: Model, name: str | None = None) -> Self:
@@ -177,7 +177,7 @@ class Ensemble(Stored, Generic[Forecast]):
         """
         runner = self._runner
         uses_margins = runner.mixer.calibrates
-        runner.add(adopt_for_rows(model, name, self.names, runner.target.labels, uses_margins))
+        runner.add(adopt_for_rows(model, name, self.names, runner.task.labels, uses_margins))
         return self
 
     def remove_expert(self, expert: int | str | Model) -> Self:
@@ -219,22 +219,24 @@ class Ensemble(Stored, Generic[Forecast]):
         for name, weight, forecast in zip(self.names, weights, forecasts, strict=True):
             lines.append(f"{name:<{width}}  {weight:6.3f}  {_shown(forecast)}")
         lines.append(
-            f"{'Ensemble':<{width}}          {_shown(runner.target.mix(runner.mixer, forecasts))}"
+            f"{'Ensemble':<{width}}          {_shown(runner.task.mix(runner.mixer, forecasts))}"
         )
         return "\n".join(lines)
 
 
-def untrained_experts(ensemble: Ensemble[Forecast], front: list[Model]) -> list[tuple[str, Model]]:
-    """Return the ensemble's models by name, untrained, each behind its own copy of `front`."""
+def untrained_experts(
+    ensemble: Ensemble[Forecast], transformers: list[Model]
+) -> list[tuple[str, Model]]:
+    """Return the models by name, untrained, each behind its own copy of the `transformers`."""
     experts = []
     for name, model in zip(ensemble.names, ensemble.models, strict=True):
-        if front and not is_river(model):
+        if transformers and not is_river(model):
             raise TypeError(
                 f"backtest cannot put River's transformers in front of {name!r}, a scikit-learn "
                 "model. Give each expert its own transformers."
             )
-        steps = [fresh(step) for step in [*front, model]]
-        experts.append((name, compose.Pipeline(*steps) if front else steps[0]))
+        steps = [fresh(step) for step in [*transformers, model]]
+        experts.append((name, compose.Pipeline(*steps) if transformers else steps[0]))
     return experts
 
 

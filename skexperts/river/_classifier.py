@@ -6,13 +6,13 @@ from typing import Any
 from river import base, naive_bayes, tree
 
 from skexperts import OnlineEnsembleClassifier
-from skexperts._data.rows import Row, frame_like
-from skexperts._data.tables import as_table
-from skexperts._experts.dicts import expert_set_for_rows
+from skexperts._data.frames.dicts import Row, frame_like
+from skexperts._data.frames.tables import as_table
 from skexperts._experts.health import is_strict
-from skexperts._experts.river import in_order
-from skexperts._experts.river_models import is_binary, is_river
-from skexperts._experts.rows import Probabilities
+from skexperts._experts.river.dicts import expert_set_for_rows
+from skexperts._experts.river.experts import in_order
+from skexperts._experts.river.inspection import is_binary, is_river
+from skexperts._experts.river.rows import Probabilities
 from skexperts._mixing.mixer import Mixer
 from skexperts._parameters import count, flag
 from skexperts._typing import Model, Table
@@ -20,7 +20,7 @@ from skexperts.combiners import Combiner
 from skexperts.river._base import Ensemble, LossLike, untrained_experts
 from skexperts.river._runner import RowRunner
 from skexperts.river._tables import TableReader
-from skexperts.river._targets import Labels, checked_label
+from skexperts.river._tasks import Labels, checked_label
 
 
 class EnsembleClassifier(Ensemble[Probabilities], base.MiniBatchClassifier):
@@ -82,26 +82,24 @@ class EnsembleClassifier(Ensemble[Probabilities], base.MiniBatchClassifier):
         self.max_pending = count("max_pending", max_pending, 0)
         self.calibrate = calibrate
         calibrate = flag(self, "calibrate")
-        target = Labels(self.classes or [])
-        expert_set = expert_set_for_rows(models, target.labels, uses_margins=calibrate)
+        task = Labels(self.classes or [])
+        expert_set = expert_set_for_rows(models, task.labels, uses_margins=calibrate)
         n_experts = len(expert_set.experts)
-        target.check_limits([], n_experts)
+        task.check_limits([], n_experts)
         width = expert_set.width
-        mixer = Mixer(combiner, loss, n_experts, width, target.labels, calibrate=calibrate)
-        self._runner = RowRunner(target, expert_set, mixer)
+        mixer = Mixer(combiner, loss, n_experts, width, task.labels, calibrate=calibrate)
+        self._runner = RowRunner(task, expert_set, mixer)
         self._reader = TableReader()
 
     def predict_proba_one(self, x: Row, **kwargs: object) -> dict[Any, float]:
         """Mix the models' probabilities. Empty while no label is known."""
         runner = self._runner
-        return runner.target.mix(runner.mixer, runner.ask(x, "probabilities", self))
+        return runner.task.mix(runner.mixer, runner.ask(x, "probabilities", self))
 
     def predict_one(self, x: Row, **kwargs: object) -> Any:
         """Return the most probable label, or None while no label is known."""
         runner = self._runner
-        return runner.target.prediction(
-            runner.target.mix(runner.mixer, runner.ask(x, "label", self))
-        )
+        return runner.task.prediction(runner.task.mix(runner.mixer, runner.ask(x, "label", self)))
 
     def predict_proba_many(self, X: Table) -> Table:
         """Return `predict_proba_one` of each row, as a frame with a column for each label.
@@ -113,10 +111,10 @@ class EnsembleClassifier(Ensemble[Probabilities], base.MiniBatchClassifier):
         labels = dict.fromkeys([*(self.classes or []), *in_order(list(mentioned))])
         return frame_like(X, {label: [mix.get(label, 0.0) for mix in mixes] for label in labels})
 
-    def __skexperts_twin__(self, front: list[Model]) -> OnlineEnsembleClassifier:
-        """Return the untrained scikit-learn ensemble that predicts as this does behind `front`."""
+    def __skexperts_twin__(self, transformers: list[Model]) -> OnlineEnsembleClassifier:
+        """Return the untrained scikit-learn twin of this ensemble behind the transformers."""
         return OnlineEnsembleClassifier(
-            untrained_experts(self, front),
+            untrained_experts(self, transformers),
             combiner=self.combiner,
             loss=self.loss,
             on_error=self.on_error,

@@ -7,9 +7,9 @@ from typing import Any
 from river import base, conf, linear_model, preprocessing
 
 from skexperts import OnlineEnsembleRegressor
-from skexperts._data.rows import Row
-from skexperts._experts.dicts import expert_set_for_rows
+from skexperts._data.frames.dicts import Row
 from skexperts._experts.health import is_strict
+from skexperts._experts.river.dicts import expert_set_for_rows
 from skexperts._mixing.mixer import Mixer
 from skexperts._parameters import count
 from skexperts._typing import Model
@@ -17,7 +17,7 @@ from skexperts.combiners import Combiner
 from skexperts.river._base import Ensemble, LossLike, untrained_experts
 from skexperts.river._runner import RowRunner
 from skexperts.river._tables import TableReader
-from skexperts.river._targets import Numbers
+from skexperts.river._tasks import Numbers
 
 
 class EnsembleRegressor(Ensemble[float], base.MiniBatchRegressor):
@@ -89,7 +89,7 @@ class EnsembleRegressor(Ensemble[float], base.MiniBatchRegressor):
         """
         runner = self._runner
         if not with_interval:
-            return runner.target.mix(runner.mixer, runner.ask(x, "value", self))
+            return runner.task.mix(runner.mixer, runner.ask(x, "value", self))
         if self.coverage is None:
             raise ValueError(
                 "with_interval needs a coverage. Create the ensemble with one, such as "
@@ -99,10 +99,10 @@ class EnsembleRegressor(Ensemble[float], base.MiniBatchRegressor):
         intervals = [conf.Interval(lower, upper) for lower, upper in bounds.T.tolist()]
         return intervals[0] if isinstance(self.coverage, Real) else intervals
 
-    def __skexperts_twin__(self, front: list[Model]) -> OnlineEnsembleRegressor:
-        """Return the untrained scikit-learn ensemble that predicts as this does behind `front`."""
+    def __skexperts_twin__(self, transformers: list[Model]) -> OnlineEnsembleRegressor:
+        """Return the untrained scikit-learn twin of this ensemble behind the transformers."""
         return OnlineEnsembleRegressor(
-            untrained_experts(self, front),
+            untrained_experts(self, transformers),
             combiner=self.combiner,
             loss=self.loss,
             on_error=self.on_error,

@@ -9,54 +9,56 @@ from typing import Any, Generic, Protocol
 
 import numpy as np
 
-from skexperts._data.rows import Row, checked_row
+from skexperts._data.frames.dicts import Row, checked_row
 from skexperts._engine.schedule import Schedule
 from skexperts._experts.expert_set import Notices
 from skexperts._experts.health import ExpertWarning
-from skexperts._experts.rows import INTERRUPTED, Answer, Forecast, RowExpert, RowExpertSet
+from skexperts._experts.river.rows import INTERRUPTED, Answer, Forecast, RowExpert, RowExpertSet
 from skexperts._limits import check_round
 from skexperts._mixing.mixer import Mixer
+from skexperts._mixing.rounds import Mixed, Rounds
 from skexperts._mixing.screening import left_out_message
-from skexperts._mixing.stage import Mixed, Rounds
 from skexperts._signals import DeferredInterrupt
 from skexperts._storage import Part
 from skexperts._typing import Floats
 from skexperts._warnings import warn_user
-from skexperts.river._memory import Lateness, Memory, Prediction
-from skexperts.river._targets import Target
+from skexperts.river._pending import Lateness, PendingPredictions, Prediction
+from skexperts.river._tasks import RowTask
 
 _REMEMBERING = threading.Lock()  # threads may predict side by side
 
 
-class Settings(Protocol):
+class Options(Protocol):
     """The ensemble's arguments that the user may change while it runs."""
 
     on_error: str
     max_pending: int
 
 
-class RowRunner(Part, Generic[Forecast], kind="row runner"):
-    """Owns the experts, the mixer and the pending rows. Its `target` knows numbers from labels."""
+class RowRunner(
+    Part, Generic[Forecast], kind="row runner", stored_as={"task": "target", "pending": "memory"}
+):
+    """Owns the experts, the mixer and the pending rows. Its `task` knows numbers from labels."""
 
     def __init__(
-        self, target: Target[Forecast], expert_set: RowExpertSet[Forecast], mixer: Mixer
+        self, task: RowTask[Forecast], expert_set: RowExpertSet[Forecast], mixer: Mixer
     ) -> None:
-        self.target: Target[Forecast] = target
+        self.task: RowTask[Forecast] = task
         self.expert_set: RowExpertSet[Forecast] = expert_set
         self.mixer = mixer
-        self.memory = Memory()
+        self.pending = PendingPredictions()
         # Without max_pending, the latest answer, so that learning need not ask the experts again.
         self._latest: Answer[Forecast] | None = None
         self._lateness = Lateness()
 
     def _fields(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in ("target", "expert_set", "mixer", "memory")}
+        return {name: getattr(self, name) for name in ("task", "expert_set", "mixer", "pending")}
 
     def _restore(self, fields: dict[str, Any]) -> None:
-        RowRunner.__init__(self, fields["target"], fields["expert_set"], fields["mixer"])
-        self.memory = fields["memory"] or Memory()
+        RowRunner.__init__(self, fields["task"], fields["expert_set"], fields["mixer"])
+        self.pending = fields["pending"] or PendingPredictions()
 
-    def ask(self, x: Row, purpose: str, settings: Settings) -> list[Forecast | float]:
+    def ask(self, x: Row, purpose: str, options: Options) -> list[Forecast | float]:
         """Return the experts' forecasts for a row, and keep them until its outcome comes.
 
         Calls for different purposes, such as a label and its probabilities, count as one row.
@@ -64,20 +66,20 @@ class RowRunner(Part, Generic[Forecast], kind="row runner"):
         answer = self.expert_set.ask_one(x)
         x, forecasts, errors = answer
         if errors is not None:
-            self.expert_set.require_usable(answer, settings.on_error == "raise")
-        if settings.max_pending:
-            self._remember(answer, purpose, settings.max_pending)
+            self.expert_set.require_usable(answer, options.on_error == "raise")
+        if options.max_pending:
+            self._remember(answer, purpose, options.max_pending)
         else:
             self._latest = x.copy() if type(x) is dict else copy.copy(x), forecasts, errors
         return forecasts
 
-    def learn(self, x: Row, y: object, w: float, settings: Settings) -> None:
+    def learn(self, x: Row, y: object, w: float, options: Options) -> None:
         """Score the experts on what they forecast for a row, and then teach it to them."""
         if w != 1.0 and not (isinstance(w, Real) and 0 <= w < math.inf):
             raise ValueError(f"w must be a finite number, and not negative; got {w!r}.")
-        outcome = self.target.checked(y, self.mixer.loss, self.expert_set.n_rows) if w else None
-        if settings.max_pending:
-            self._find_and_learn(checked_row(x), outcome, w, settings)
+        outcome = self.task.checked(y, self.mixer.loss, self.expert_set.n_rows) if w else None
+        if options.max_pending:
+            self._find_and_learn(checked_row(x), outcome, w, options)
             return
         latest = self._latest
         self._latest = None
@@ -86,57 +88,55 @@ class RowRunner(Part, Generic[Forecast], kind="row runner"):
         except ValueError:  # a feature that is an array
             is_prompt = False
         if latest is not None and is_prompt:
-            self._finish(latest, outcome, w, settings)
+            self._finish(latest, outcome, w, options)
             return
-        self._finish(self.expert_set.ask_one(x), outcome, w, settings)
+        self._finish(self.expert_set.ask_one(x), outcome, w, options)
         self._lateness.watch(None if latest is None else latest[0], x)
 
-    def issue(self, rows: list[Row], ids: list[Hashable], settings: Settings) -> list[Hashable]:
+    def issue(self, rows: list[Row], ids: list[Hashable], options: Options) -> list[Hashable]:
         """Return the prediction for each row, and keep the rows pending under their `ids`."""
         answers = [self.expert_set.ask_one(x) for x in copy.deepcopy(rows)]
         for answer in answers:
-            self.expert_set.require_usable(answer, settings.on_error == "raise")
-        values = [
-            self.target.prediction(self.target.mix(self.mixer, answer[1])) for answer in answers
-        ]
+            self.expert_set.require_usable(answer, options.on_error == "raise")
+        values = [self.task.prediction(self.task.mix(self.mixer, answer[1])) for answer in answers]
         notices = Notices()
         with DeferredInterrupt():
             for row_id, answer in zip(ids, answers, strict=True):
-                self.memory.add(row_id, self._prediction(answer, notices))
-            self._trim(settings.max_pending, notices)
+                self.pending.add(row_id, self._prediction(answer, notices))
+            self._trim(options.max_pending, notices)
         notices.tell(_warn)
         return values
 
-    def observe(self, row_id: Hashable, y: Hashable, w: float, settings: Settings) -> None:
+    def observe(self, row_id: Hashable, y: Hashable, w: float, options: Options) -> None:
         """Finish the round of a pending row, given its checked outcome."""
         expert_set = self.expert_set
         if expert_set.interrupted:
             raise RuntimeError(INTERRUPTED)
-        issued = self.memory.predictions[row_id]
+        issued = self.pending.predictions[row_id]
         # A newcomer has slept through it.
         forecasts = [issued.forecasts.get(number, math.nan) for number in self.mixer.experts]
         if w:
             if self._meet(y) and issued.n_rows == expert_set.n_rows:
                 forecasts = expert_set.asked_again(issued.x, forecasts)
             self._score(expert_set.still_valid(forecasts), y, w, issued.notes)
-        self.memory.remove([row_id])
+        self.pending.remove([row_id])
         answer = issued.x, forecasts, None  # its errors were judged when it was issued
-        self._teach(answer, y, w, settings)
+        self._teach(answer, y, w, options)
 
     def checked_outcomes(self, y: Sequence[object], weights: Sequence[float]) -> list[Hashable]:
         """Return the outcomes as plain values, or refuse all. One of weight 0 becomes None."""
         loss, row = self.mixer.loss, self.expert_set.n_rows
         outcomes = [
-            self.target.checked(value, loss, row + i) if w else None
+            self.task.checked(value, loss, row + i) if w else None
             for i, (value, w) in enumerate(zip(y, weights, strict=True))
         ]
         learned = [outcome for outcome in outcomes if outcome is not None]
-        self.target.check_limits(learned, self.mixer.n_experts)
+        self.task.check_limits(learned, self.mixer.n_experts)
         return outcomes
 
     def mixed(self, forecasts: list[Forecast | float], keep_weights: bool = False) -> Mixed:
         """Return all that the mixer makes of one row, such as its intervals."""
-        mixer, row = self.target.laid_out(self.mixer, forecasts)
+        mixer, row = self.task.laid_out(self.mixer, forecasts)
         return mixer.predict(_rounds(mixer, row), keep_weights)
 
     def weights(self) -> Floats:
@@ -156,27 +156,27 @@ class RowRunner(Part, Generic[Forecast], kind="row runner"):
         del self.expert_set.experts[k]
         self._latest = None
 
-    def _finish(self, answer: Answer[Forecast], y: Hashable, w: float, settings: Settings) -> None:
+    def _finish(self, answer: Answer[Forecast], y: Hashable, w: float, options: Options) -> None:
         """Finish a round in which the experts have learned nothing since their `answer`."""
         if w:
-            if self.target.labels is not None and self._meet(y):  # a binary model can now name it
+            if self.task.labels is not None and self._meet(y):  # a binary model can now name it
                 answer = self.expert_set.ask_one(answer[0])
             self._score(answer[1], y, w)
-        self._teach(answer, y, w, settings)
+        self._teach(answer, y, w, options)
 
-    def _teach(self, answer: Answer[Forecast], y: Hashable, w: float, settings: Settings) -> None:
+    def _teach(self, answer: Answer[Forecast], y: Hashable, w: float, options: Options) -> None:
         """Teach the experts. The model is then whole, so give the round's warnings."""
-        if notices := self.expert_set.teach_one(answer, y, w, settings.on_error == "raise"):
+        if notices := self.expert_set.teach_one(answer, y, w, options.on_error == "raise"):
             notices.tell(_warn)
         for k in self.mixer.pop_left_out():
             warn_user(left_out_message(self.expert_set.experts[k].name))
 
     def _meet(self, y: Hashable) -> bool:
         """Tell whether `y` is a new label, and if so prepare the experts for it."""
-        labels = self.target.labels
+        labels = self.task.labels
         if labels is None or y in labels:
             return False
-        self.target.check_limits([y], self.mixer.n_experts)
+        self.task.check_limits([y], self.mixer.n_experts)
         for expert in self.expert_set.experts:
             expert.meet(y)
         return True
@@ -185,7 +185,7 @@ class RowRunner(Part, Generic[Forecast], kind="row runner"):
         self, forecasts: list[Forecast | float], y: Hashable, w: float, notes: Sequence[float] = ()
     ) -> None:
         """Let the mixer learn a round. A late one comes with the `notes` of its stages."""
-        mixer, row, outcome = self.target.round(self.mixer, self.expert_set.experts, forecasts, y)
+        mixer, row, outcome = self.task.add_round(self.mixer, self.expert_set.experts, forecasts, y)
         self.mixer = mixer
         # Notes that were taken for fewer classes no longer fit; the stages then take new ones.
         if not notes or len(notes) != mixer.n_notes:
@@ -195,21 +195,21 @@ class RowRunner(Part, Generic[Forecast], kind="row runner"):
         no_rows, earlier_row = np.empty(0, dtype=np.intp), np.array([-1])
         mixer.play(rounds, Schedule(no_rows, earlier_row, np.array([outcome]), np.array([w])))
 
-    def _find_and_learn(self, x: Row, y: Hashable, w: float, settings: Settings) -> None:
+    def _find_and_learn(self, x: Row, y: Hashable, w: float, options: Options) -> None:
         """Finish the round of the oldest pending row like `x`, or else play a whole one."""
-        found = self.memory.find(x)
+        found = self.pending.match(x)
         if found:
-            self.observe(found[0], y, w, settings)
+            self.observe(found[0], y, w, options)
             return
-        self._finish(self.expert_set.ask_one(x), y, w, settings)
-        if message := self.memory.complaint():
+        self._finish(self.expert_set.ask_one(x), y, w, options)
+        if message := self.pending.pop_warning():
             _warn(message)
 
     def _remember(self, answer: Answer[Forecast], purpose: str, max_pending: int) -> None:
         """Keep a row pending that was predicted without an id."""
         notices = Notices()
         with _REMEMBERING:
-            self.memory.add_call(purpose, self._prediction(answer, notices))
+            self.pending.add_call(purpose, self._prediction(answer, notices))
             self._trim(max_pending, notices)
         notices.tell(_warn)
 
@@ -226,14 +226,14 @@ class RowRunner(Part, Generic[Forecast], kind="row runner"):
         """Return what the mixer's stages make of a row."""
         if not self.mixer.stages:
             return []
-        mixer, row = self.target.laid_out(self.mixer, forecasts)
+        mixer, row = self.task.laid_out(self.mixer, forecasts)
         rounds = _rounds(mixer, row)
         mixer.predict(rounds)
         notes: list[float] = rounds.notes[0].tolist()
         return notes
 
     def _trim(self, max_pending: int, notices: Notices) -> None:
-        if message := self.memory.drop_beyond(max_pending):
+        if message := self.pending.drop_beyond(max_pending):
             notices.warnings.append(message)
 
 

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from skexperts._data.rows import Row, TableLayout, as_rows
-from skexperts._data.tables import Documents
+from skexperts._data.frames.dicts import Row, TableLayout, as_rows
+from skexperts._data.frames.tables import Documents
 from skexperts._storage import Part
 from skexperts._typing import Table
 from skexperts._warnings import warn_user

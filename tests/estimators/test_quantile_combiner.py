@@ -12,8 +12,8 @@ from sklearn.metrics import mean_pinball_loss
 
 from skexperts import PerSeries, QuantileCombiner, backtest
 from skexperts._engine.schedule import Schedule
-from skexperts._mixing import quantiles as _quantiles
-from skexperts._mixing.quantiles import QuantileMixer
+from skexperts._mixing.quantiles import mixer as _quantiles
+from skexperts._mixing.quantiles.mixer import QuantileMixer
 
 from helpers import never_compiled
 

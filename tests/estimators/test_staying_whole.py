@@ -20,8 +20,9 @@ from sklearn.preprocessing import FunctionTransformer, StandardScaler
 from skexperts import ExpertWarning, OnlineEnsembleRegressor, PerSeries, make_online_pipeline
 from skexperts._engine.schedule import Schedule
 from skexperts._experts.adapt import adapt, adopt
-from skexperts._experts.batch import Batch, Task
+from skexperts._experts.batch import Batch
 from skexperts._experts.expert_set import ExpertSet, side_by_side
+from skexperts._experts.task import Task
 from skexperts._workers import muted
 from skexperts.river import EnsembleRegressor
 

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import expit, softmax
 
 from skexperts import ProbabilityCombiner, backtest
-from skexperts._mixing import calibration
+from skexperts._mixing.stages import calibration
 
 from chances import chances, log_losses
 from helpers import never_compiled

@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
-from skexperts._data.timing import Timing
+from skexperts._data.panel.timing import Timing
 from skexperts._engine.schedule import Schedule
 from skexperts._mixing.mixer import Mixer
 

@@ -9,12 +9,12 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from skexperts._engine.state import Size
-from skexperts._mixing.correction import Correction
-from skexperts._mixing.intervals import Intervals
 from skexperts._mixing.loss_adapters import as_loss
-from skexperts._mixing.quantiles import QuantileMixer
-from skexperts._mixing.sharing import Sharing
+from skexperts._mixing.quantiles.mixer import QuantileMixer
 from skexperts._mixing.signs import SIGN_FORGETTING, add_sign, fade_signs, stops_at_zero
+from skexperts._mixing.stages.correction import Correction
+from skexperts._mixing.stages.intervals import Intervals
+from skexperts._mixing.stages.sharing import Sharing
 from skexperts._storage import format_2
 from skexperts._storage.format_2 import mixing
 

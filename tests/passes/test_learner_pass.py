@@ -13,7 +13,7 @@ from sklearn.base import is_classifier
 from sklearn.linear_model import Perceptron, Ridge, SGDClassifier, SGDRegressor
 from sklearn.multioutput import MultiOutputRegressor
 
-from skexperts._passes import Rows, Work, learner_pass, why_learner_not_compiled
+from skexperts._passes import PackedBatch, Rows, learner_pass, why_learner_not_compiled
 from skexperts._passes.sgd import LOSSES, RATES
 
 LABELS = np.array(["a", "b", "c", "d"])
@@ -21,7 +21,7 @@ HAS_PA = "pa1" in SGDRegressor.__doc__
 
 
 def run(model, ask, teach, due, y, weights, carry=None):
-    work = Work.of(ask, teach, due, y, weights)
+    work = PackedBatch.of(ask, teach, due, y, weights)
     return learner_pass(model, ask).run(work, carry)
 
 

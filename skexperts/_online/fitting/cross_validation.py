@@ -14,7 +14,7 @@ from skexperts._experts.adapt import adapt, fresh
 from skexperts._experts.expert_set import ExpertSet, side_by_side
 from skexperts._experts.health import Result, describe
 from skexperts._mixing.held_out import Order
-from skexperts._mixing.solving import HeldOut
+from skexperts._mixing.solving.weights import HeldOut
 from skexperts._online.call import Call
 from skexperts._online.fitting.folds import Fold, Sample, is_pairwise, split
 from skexperts._progress import Progress

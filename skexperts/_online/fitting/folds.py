@@ -8,15 +8,16 @@ import numpy as np
 from sklearn.model_selection import KFold, StratifiedKFold, check_cv
 from sklearn.utils import _safe_indexing, get_tags
 
+from skexperts._data.frames.tables import as_given, take
 from skexperts._data.sorting import is_sorted_by_target, neighbours_are_alike
 from skexperts._data.stream import Stream
-from skexperts._data.tables import as_given, take
 from skexperts._engine.schedule import Schedule
 from skexperts._experts.base import Expert
-from skexperts._experts.batch import Batch, Task
+from skexperts._experts.batch import Batch
 from skexperts._experts.health import Result
-from skexperts._experts.river_models import is_river
-from skexperts._experts.steps import steps_of
+from skexperts._experts.river.inspection import is_river
+from skexperts._experts.sklearn.inspection import steps_of
+from skexperts._experts.task import Task
 from skexperts._parameters import count
 from skexperts._signals import unless_signalled
 from skexperts._typing import Floats, Ints, Model, Table

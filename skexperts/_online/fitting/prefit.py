@@ -12,10 +12,10 @@ from skexperts._data.sorting import has_blocks, is_sorted_by_target
 from skexperts._data.stream import Stream
 from skexperts._experts.adapt import fresh
 from skexperts._experts.base import Expert
-from skexperts._experts.river_models import is_river, probabilities, river_steps
-from skexperts._experts.steps import is_fitted, learns_online, steps_of
+from skexperts._experts.river.inspection import is_river, probabilities, river_steps
+from skexperts._experts.sklearn.inspection import is_fitted, learns_online, steps_of
 from skexperts._mixing.held_out import Order
-from skexperts._mixing.solving import HeldOut
+from skexperts._mixing.solving.weights import HeldOut
 from skexperts._online.batches import batches
 from skexperts._online.call import Call
 from skexperts._online.runner import Runner

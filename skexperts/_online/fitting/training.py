@@ -5,8 +5,8 @@ from typing import Any, cast
 from skexperts._data.epochs import EpochWatch
 from skexperts._data.stream import Stream
 from skexperts._experts.adapt import require_fitted
-from skexperts._experts.sklearn import BatchExpert
-from skexperts._experts.steps import weighs_classes
+from skexperts._experts.sklearn.experts import BatchExpert
+from skexperts._experts.sklearn.inspection import weighs_classes
 from skexperts._mixing import held_out
 from skexperts._mixing.mixer import Mixer
 from skexperts._online.call import Call

@@ -8,11 +8,11 @@ from typing import TypeAlias
 
 import numpy as np
 
-from skexperts._data.containers import plain_values
-from skexperts._data.ids import restored_values, stored_values
-from skexperts._data.tables import column_names, restored_table, stored_table, take
-from skexperts._data.window import stacked
-from skexperts._mixing.stage import Rounds
+from skexperts._data.frames.containers import plain_values
+from skexperts._data.frames.tables import column_names, restored_table, stored_table, take
+from skexperts._data.frames.window import stacked
+from skexperts._data.panel.ids import restored_values, stored_values
+from skexperts._mixing.rounds import Rounds
 from skexperts._online.pending.ids import PendingIds
 from skexperts._storage import Fields, Part
 from skexperts._typing import Floats, Ints, Table

@@ -5,14 +5,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from skexperts._data.actuals import Actuals
-from skexperts._data.long_table import LongTable, Places
-from skexperts._data.order import pair_codes, pairs_among
+from skexperts._data.frames.tables import missing
+from skexperts._data.panel.actuals import Actuals
+from skexperts._data.panel.long_table import LongTable, Places
+from skexperts._data.panel.order import pair_codes, pairs_among
+from skexperts._data.panel.times import Times
 from skexperts._data.stream import Stream
-from skexperts._data.tables import missing
-from skexperts._data.times import Times
 from skexperts._mixing.base import BaseMixer
-from skexperts._mixing.stage import Rounds
+from skexperts._mixing.rounds import Rounds
 from skexperts._storage import Fields, Part
 from skexperts._typing import Bools, Ints, Warn
 

@@ -6,9 +6,9 @@ from collections import OrderedDict
 from collections.abc import Collection, Hashable
 from typing import Any
 
-from skexperts._data.containers import index_of
-from skexperts._data.ids import read_ids
-from skexperts._data.spelling import is_respelled, meaning
+from skexperts._data.frames.containers import index_of
+from skexperts._data.panel.ids import read_ids
+from skexperts._data.panel.spelling import is_respelled, meaning
 from skexperts._storage import Part
 from skexperts._typing import Table
 

@@ -1,0 +1,1 @@
+"""Tables of ready-made forecasts: points, quantiles and class probabilities."""

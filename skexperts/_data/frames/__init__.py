@@ -1,0 +1,1 @@
+"""Arrays, sparse matrices and the frames of pandas, polars and Arrow, as one kind of table."""

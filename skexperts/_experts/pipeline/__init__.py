@@ -1,0 +1,1 @@
+"""Transformers in a stream: inside one expert, or shared by a whole ensemble."""

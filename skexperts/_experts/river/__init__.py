@@ -1,0 +1,1 @@
+"""River's models as experts, and any expert for rows that are dicts."""

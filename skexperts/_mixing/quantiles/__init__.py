@@ -1,0 +1,1 @@
+"""Mixes quantiles, by a method of their own."""

@@ -1,0 +1,1 @@
+"""Fixed weights, corrections and calibrations that are solved for on a whole table."""

@@ -1,0 +1,80 @@
+"""What a stage is: a step that follows the combiner, and improves on its mix."""
+
+import copy
+from abc import ABC, abstractmethod
+from collections.abc import Hashable
+from typing import Any, Self
+
+import numpy as np
+
+from skexperts._engine.jit import plain
+from skexperts._engine.schedule import Schedule
+from skexperts._mixing.rounds import Mixed, Rounds
+from skexperts._storage import Part
+from skexperts._typing import Bools, Floats, Ints
+
+
+class Stage(Part, ABC):
+    """Improves on the mix of those before it, in a pass of its own over the same schedule.
+
+    With several series, number 0 never learns: it is what a new one starts from.
+    """
+
+    n_notes: int
+    moves_the_mix = True
+
+    @abstractmethod
+    def prepare(
+        self, rounds: Rounds, schedule: Schedule, mixed: Mixed
+    ) -> tuple[tuple[Any, ...], Mixed]:
+        """Return the arguments of `run`, and the arrays in which that leaves its predictions.
+
+        It reads no values, and nothing that was learned. So the arrays can be filled again, and
+        serve any stage with the same settings. ``rounds.notes`` has only this stage's columns.
+        """
+
+    @abstractmethod
+    def run(self, arguments: tuple[Any, ...]) -> None:
+        """Predict the last rounds, and fill in their notes; learn as the schedule says.
+
+        The engine has checked the schedule, and without updates nothing may change. An update's row
+        is ``rows[j]`` past the first predicted.
+        """
+
+    @property
+    def settings(self) -> Hashable:
+        """All that `prepare` depends on, besides the shapes that it is given."""
+        return type(self)
+
+    def run_once(self, rounds: Rounds, schedule: Schedule, mixed: Mixed) -> Mixed:
+        """Do as `prepare` and `run`, outside a mixer. Return the predictions."""
+        rounds = Rounds._make(map(plain, rounds, (float, np.intp, float, float)))
+        mixed = mixed._replace(values=plain(mixed.values))
+        arguments, predicted = self.prepare(rounds, schedule.plain(), mixed)
+        self.run(arguments)
+        return predicted
+
+    def run_alone(self, forecasts: Floats, schedule: Schedule, mixed: Mixed) -> Mixed:
+        """Do as `run_once` for rows of a single series, whose notes nobody keeps."""
+        return self.run_once(Rounds.of(forecasts, self.n_notes), schedule, mixed)
+
+    @abstractmethod
+    def reserve(self, n_series: int) -> None:
+        """Make room for this many series."""
+
+    def with_experts(self, origin: Ints) -> Self:
+        """Return a copy whose expert `k` was ``origin[k]``; -1 marks a newcomer."""
+        return copy.deepcopy(self)
+
+    def widened(self, width: int) -> Self:
+        """Return a copy for longer forecasts: there are new classes."""
+        raise NotImplementedError(f"{type(self).__name__} does not work on class probabilities.")
+
+    def weights(self, series: Ints, weights: Floats, awake: Bools | None) -> Floats:
+        """Return these series' next weights, given those of the stage before."""
+        return weights
+
+
+def extended(by_series: Any, n_series: int) -> Any:
+    """Return an array with a row for each series; the new ones are copies of row 0."""
+    return np.concatenate([by_series, np.repeat(by_series[:1], n_series - len(by_series), axis=0)])

@@ -1,0 +1,1 @@
+"""The default combiner, and the guards that only it has."""
