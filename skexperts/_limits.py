@@ -1,7 +1,7 @@
 """How large a problem may be. Past these sizes a model would only seem to hang."""
 
-MAX_CLASSES = 5_000
-MAX_OUTPUTS = 10_000
+MAX_CLASSES = 5_000  # more labels are nearly always ids
+MAX_OUTPUTS = 10_000  # more are nearly always a transposed y
 MAX_FORECASTS = 1_000_000  # numbers in one round: experts times classes or outputs
 
 

@@ -23,7 +23,7 @@ from skexperts._workers import muted
 from skexperts.combiners import Combiner
 from skexperts.evaluation import backtest
 
-_N_ROWS = 12
+_N_ROWS = 12  # enough to reach all compiled code
 _OUTCOMES = np.linspace(0.2, 0.8, _N_ROWS)  # every loss takes these
 # All that bear on what is compiled.
 _SETTINGS = "combiner", "loss", "correction", "coverage", "calibrate"

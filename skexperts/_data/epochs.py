@@ -15,7 +15,7 @@ from skexperts._data.frames.tables import all_finite, as_array, column, is_panda
 from skexperts._storage import Part
 from skexperts._typing import Floats, Table
 
-_SAMPLE = 64  # distinct rows
+_SAMPLE = 64  # distinct rows; a model's size must not grow with its rows
 _ENOUGH = 16  # of those that have come equally often; fewer do so by chance
 _CHUNK = 4096  # rows, as a frame may take much more memory as an array
 

@@ -14,7 +14,7 @@ from skexperts._typing import Floats, Ints
 FEWEST_ROWS = 30  # fewer may well be in any order by chance
 _MOST_COLUMNS = 10  # of outputs or classes, so that thousands cost no more
 _LONGEST_LAG = 1000  # rows; series that take turns are alike at the lag of their number
-_STANDARD_ERRORS = 3.0  # at lag 1
+_STANDARD_ERRORS = 3.0  # at lag 1, so that shuffled rows hardly ever pass for alike
 
 
 def neighbours_are_alike(y: Floats) -> bool:

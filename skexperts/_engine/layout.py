@@ -11,7 +11,7 @@ from skexperts._engine.state import Size, fields
 from skexperts._typing import Bools, Floats, Ints, Records
 
 WEIGHTING, COMBINING, SCREEN, LIMIT = range(4)
-_MOST_FIELDS = 16  # of a rule
+_MOST_FIELDS = 16  # of a rule; a step's record needs a fixed size
 STEP = np.dtype(
     [
         ("rule", np.intp),  # its number

@@ -8,9 +8,9 @@ from skexperts._engine.rules import Forecasts, Outcome
 from skexperts._engine.state import Each, Size
 from skexperts._typing import Bools, Floats, Ints
 
-_LEAST_ROUNDS = 10
-_FORGETTING = 0.9
-_TOLERANCE = 1.0  # how far its recent loss may exceed the ensemble's, as a share of that
+_LEAST_ROUNDS = 10  # fewer may go well by luck
+_FORGETTING = 0.9  # so that a learner's poor start is soon forgiven
+_TOLERANCE = 1.0  # by which its recent loss may exceed the mix's; a weaker one can still help
 
 
 @jitable

@@ -19,8 +19,8 @@ from skexperts._online.runner import Runner
 from skexperts._typing import Floats, Table, Warn
 from skexperts._warnings import warn_user
 
-MOST_ROWS = 2000  # of the last predictions, to judge by
-_HARDLY_BETTER = 0.9  # times the loss of the mean
+MOST_ROWS = 2000  # of the last predictions, to judge by; all would make memory grow
+_HARDLY_BETTER = 0.9  # times the loss of the mean; a model that does better is left in peace
 
 
 def warn_of_one_pass(stream: Stream, recorder: Recorder, runner: Runner, prefit: bool) -> None:

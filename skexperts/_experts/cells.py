@@ -23,7 +23,7 @@ from skexperts._signals import unless_signalled
 from skexperts._typing import Bools, Ints, Table
 from skexperts._workers import muted
 
-_CHUNK = 1 << 18  # cells
+_CHUNK = 1 << 18  # cells that are parsed at once, so that memory stays flat
 
 
 def numeric_columns(X: Table) -> Bools | None:

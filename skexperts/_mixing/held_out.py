@@ -22,8 +22,9 @@ _REHEARSAL = 100
 _TO_LEARN_INTERVALS = 300
 _TO_CALIBRATE_INTERVALS = 2000  # the coverage is then right to about 0.01
 
-_HALF_LIVES = 1 / 8, 1 / 32, 1 / 128  # of the rows' weights, as shares of their number
-_SHORTEST_HALF_LIFE = 10.0  # rows
+# As shares of the number of rows; each one tried costs a solve.
+_HALF_LIVES = 1 / 8, 1 / 32, 1 / 128
+_SHORTEST_HALF_LIFE = 10.0  # rows; weights that rest on fewer are mostly chance
 
 
 class Order(enum.Enum):

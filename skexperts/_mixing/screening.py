@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 from skexperts._typing import Floats
 
-FEWEST_ROUNDS = 20
-_NEARLY_ALWAYS = 0.9
+FEWEST_ROUNDS = 20  # a learner is often left out in its first few
+_NEARLY_ALWAYS = 0.9  # an expert that is only often left out may still be of use
 
 
 class Screening(NamedTuple):

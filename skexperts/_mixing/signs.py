@@ -9,7 +9,7 @@ from skexperts._engine.jit import jitable
 from skexperts._typing import Record
 
 SIGN_FIELDS = "negatives", "outcomes"  # fading counts
-SIGN_FORGETTING = 0.99
+SIGN_FORGETTING = 0.99  # so that one old return does not lift the floor for good
 
 
 @jitable

@@ -14,7 +14,7 @@ from skexperts._engine.jit import jitable, kernel
 from skexperts._passes.rows import Rows, check, fitted, span, update_is_next
 from skexperts._typing import Floats, Ints, Model
 
-_EPS = 2.0**-52
+_EPS = 2.0**-52  # of a float, as in scikit-learn's test for a constant feature
 
 
 @np.errstate(all="ignore")

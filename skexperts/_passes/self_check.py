@@ -13,7 +13,7 @@ from skexperts._passes.rows import Rows
 from skexperts._passes.scalers import run_scaler
 from skexperts._typing import Floats, Model, Table
 
-_N = 9
+_N = 9  # rows: enough to reach every term, and few enough to run uncompiled
 _DUE = np.arange(_N - 1)
 _NUMBERS = {"alpha": 0.3, "l1_ratio": 0.4, "eta0": 0.2, "power_t": 0.4, "epsilon": 0.6}
 

@@ -19,7 +19,7 @@ from skexperts._typing import Floats, Ints
 from skexperts.combiners._arithmetic import geometric_mean, grown
 from skexperts.combiners._base import Combiner
 
-_WILD = 1e4  # times the typical loss
+_WILD = 1e4  # times the typical loss; one such row would otherwise set the fit for good
 _NOISE = 1e-14  # what rounding may leave of a column of length 1
 
 

@@ -29,7 +29,7 @@ from skexperts._typing import Bools, Ints, Model, Table
 from skexperts.evaluation._replay import Replay
 from skexperts.evaluation._report import Report
 
-_LONG = 2.0  # seconds
+_LONG = 2.0  # seconds, before which a progress bar would only flicker
 
 
 def backtest(

@@ -20,7 +20,7 @@ from skexperts.combiners import (
 from skexperts.combiners._base import as_combiner
 from skexperts.evaluation._replay import Replay
 
-_CHUNK_CELLS = 1_000_000
+_CHUNK_CELLS = 1_000_000  # so that the memory for a trace stays flat
 
 
 @dataclass

@@ -12,7 +12,7 @@ from skexperts.evaluation._findings import Findings
 from skexperts.evaluation._replay import Replay
 from skexperts.evaluation._scores import Line
 
-MOST_PRINTED = 24
+MOST_PRINTED = 24  # a day of hours; more would bury the rest of the report
 
 
 def lines_by_horizon(findings: Findings) -> dict[float, list[Line]]:

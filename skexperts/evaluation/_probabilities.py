@@ -10,8 +10,8 @@ from skexperts._typing import Floats, Label
 from skexperts.evaluation._replay import Replay
 from skexperts.evaluation._scores import Scores
 
-_MOST_BINS = 10
-_ROWS_FOR_A_BIN = 50  # on average
+_MOST_BINS = 10  # more are too noisy to read
+_ROWS_FOR_A_BIN = 50  # on average, so that a bin's frequency is more than noise
 _FEWEST_IN_A_BIN = 10  # fewer show only chance
 
 

@@ -13,7 +13,7 @@ from skexperts._typing import Floats, Ints, Label
 from skexperts.evaluation._oracles import best_expert, best_sequence
 from skexperts.evaluation._replay import Replay, mean
 
-EXPERTS_SHOWN = 10
+EXPERTS_SHOWN = 10  # more would bury the baselines
 _QUICK = 100  # experts, or series times outputs; each series' best mix takes an optimisation
 
 

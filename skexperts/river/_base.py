@@ -27,7 +27,7 @@ from skexperts.river._tables import TableReader
 
 LossLike: TypeAlias = str | Loss | optim.losses.Loss | Callable[..., Any]
 
-_ROWS_BETWEEN_SIGNALS = 256
+_ROWS_BETWEEN_SIGNALS = 256  # so that Ctrl-C does not wait long
 
 
 class Ensemble(Stored, Generic[Forecast]):

@@ -15,7 +15,7 @@ from skexperts._storage import Part
 from skexperts._warnings import warn_user
 
 _OFTEN = 5  # times that something has to happen before it is no accident
-_MOST_WATCHED = 10_000
+_MOST_WATCHED = 10_000  # rows; a model's size must not grow with its rows
 
 
 @dataclass

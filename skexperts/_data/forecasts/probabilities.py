@@ -6,9 +6,9 @@ import numpy as np
 
 from skexperts._typing import Bools, Floats
 
-_NOISE = 1e-6  # of single precision
+_NOISE = 1e-6  # of single precision, which must not get a row refused
 _ROUNDING = 0.005  # of one probability with two decimals
-_LEAST_SLACK, _MOST_SLACK = 0.02, 0.1  # of their sum
+_LEAST_SLACK, _MOST_SLACK = 0.02, 0.1  # of their sum: rounding passes, but a missing class does not
 
 
 def as_probabilities(

@@ -17,7 +17,7 @@ from skexperts._typing import Model
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,2})?", re.ASCII)
 _TRUTHS = {"true": True, "false": False}
 _WRITTEN_GAPS = {"", "nan", "NaN", "None", "<NA>", "NaT"}  # what astype(str) makes of a gap
-_EXACT_FLOATS = 2**53
+_EXACT_FLOATS = 2**53  # beyond this, two whole numbers may share one float
 
 
 def trimmed(label: Hashable) -> Hashable:

@@ -14,7 +14,7 @@ from skexperts._experts.sklearn.labels import Labels
 from skexperts._passes import learn_rows
 from skexperts._typing import Bools, Floats, Model, Table
 
-_YOUNG = 30  # rows
+_YOUNG = 30  # rows, in which a class may be constant merely for having been seen once
 
 
 def teach_step(step: Model, X: Table, y: ArrayLike | None) -> None:

@@ -12,9 +12,11 @@ from skexperts._engine.scoring import PINBALL, clipped, loss_and_slope
 from skexperts._mixing.quantiles.state import MEDIAN, MIX, PREDICTED, Row, State, Work
 from skexperts._typing import Floats, Record
 
-_FORGETTING = 0.95  # at each time at which the expert is far
-_PRIOR_TIMES = 4.0  # times' worth of the prior, in a mean skill
-_LEAST_SKILL, _FULL_SKILL = 0.35, 0.55  # between these an expert's share rises from 0 to 1
+# At each time at which the expert is far, so that old hits do not count for ever.
+_FORGETTING = 0.95
+_PRIOR_TIMES = 4.0  # times' worth of the prior in a mean skill, so that one lucky hit earns nothing
+# A share rises from 0 to 1 between these, which false alarms do not reach.
+_LEAST_SKILL, _FULL_SKILL = 0.35, 0.55
 _WORST_SKILL = -10.0  # one false alarm at an extreme level must not outweigh everything
 
 

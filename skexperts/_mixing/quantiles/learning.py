@@ -37,9 +37,11 @@ from skexperts._mixing.quantiles.state import (
 from skexperts._mixing.signs import SIGN_FORGETTING, add_sign, fade_signs
 from skexperts._typing import Floats, Ints, Record
 
-_QUICK, _SLOW = 0.9, 0.998  # what each time keeps of the past
-_LEAP = 100.0  # a loss moves the scale as if it were at most this many scales
-_WORST = 2.0  # a row adds at most this many scales more to a recent loss than the median's
+# What each time keeps of the past: to follow a change, and to average out noise.
+_QUICK, _SLOW = 0.9, 0.998
+_LEAP = 100.0  # the most scales that one loss counts for, lest an absurd outcome stay in the scale
+# The most scales by which a row's loss exceeds the median's, lest one row ruin an expert.
+_WORST = 2.0
 
 
 @kernel(seconds_to_compile=10, seconds_per_cell=1e-5)

@@ -27,7 +27,7 @@ from skexperts.losses import Pinball
 
 _Cell = TypeVar("_Cell", bound=np.generic)
 _N_FACTS = len(FACTS.names or ())
-_CLIP = 1.5  # standard deviations of the median's errors, were they normal
+_CLIP = 1.5  # standard deviations of the median's errors; a wild expert can pull no further
 
 
 class QuantileMixer(BaseMixer, kind="quantile mixer"):

@@ -24,10 +24,12 @@ from skexperts._mixing.signs import stops_at_zero
 from skexperts._typing import Floats, Ints, Record
 
 _WILD, _ABSURD = 10.0, 1000.0  # times the usual size: too much for a minority, and for a majority
-_PRIOR_TIMES = 5.0  # recent losses are compared as if they began with this many equal times
+_PRIOR_TIMES = 5.0  # equal times that recent losses begin with, so that the first few decide little
+# Sharp, as a median ignores small differences of weight; mild for MLPoly's prior.
 _TRUST_POWER, _PRIOR_POWER = 10, 3
-_STEP, _FULL_STEP_ROWS = 0.5, 20.0  # of the inflation; fewer rows at a time take less
-_MOST_LOG_INFLATION = math.log(10.0)
+# Of the inflation; fewer rows at a time are noisier, and so take less.
+_STEP, _FULL_STEP_ROWS = 0.5, 20.0
+_MOST_LOG_INFLATION = math.log(10.0)  # so that a long run of misses or hits is soon undone
 
 
 @jitable

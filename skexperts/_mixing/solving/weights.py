@@ -21,7 +21,8 @@ _SPREAD = 0.25  # of a normal prior around equal weights, so that a few rows dec
 _HOPELESS = 100.0  # times the best expert's loss: such an expert has diverged, and gets nothing
 _FEWEST_ANSWERS = 0.25  # of the most that any expert gave; fewer may have been right by luck
 _FEWEST_ROWS = 10  # fewer understate the range of the outcomes
-_NEARLY = 1e-9  # of the way from an outcome to its forecasts
+# Of the way from an outcome to its forecasts; some losses are undefined at the outcome.
+_NEARLY = 1e-9
 _ROUNDING = 1e-9  # the solver's weights below this mean 0
 
 

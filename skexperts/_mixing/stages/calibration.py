@@ -16,13 +16,15 @@ from skexperts._typing import Floats, Ints, Record, Records
 
 # The stacker's inputs. One for each expert follows, unless there are too many.
 _SHARPNESS, _MIX, _COUNTS, _EXPERTS = range(4)
-_MOST_EXPERTS = 50
-_VARIANCE, _EXPERTS_VARIANCE = 0.2, 3.0  # of the coefficients' prior
-_FORGETTING = 0.999  # a time
-_COUNTS_FORGETTING = 0.99  # an outcome
-SMOOTHING = 0.05  # spread over the classes before a logarithm is taken
-_LONGEST_LEAD = 10.0
-_FIRST_PRESENCE, _PRESENCE_STEP = 1e-9, 0.01  # of a newcomer
+_MOST_EXPERTS = 50  # with inputs of their own; an update costs the square of their number
+# Of the prior, against overfitting; wide for the experts, whose inputs are divided by n.
+_VARIANCE, _EXPERTS_VARIANCE = 0.2, 3.0
+_FORGETTING = 0.999  # a time, so that it follows a drift
+_COUNTS_FORGETTING = 0.99  # an outcome, so that the counts show a run of one class
+SMOOTHING = 0.05  # spread over the classes, so that a probability of 0 has a logarithm
+_LONGEST_LEAD = 10.0  # a lead that was saved up would delay the fall back to the plain mix
+# Of a newcomer, which would upset the average if it came in at once.
+_FIRST_PRESENCE, _PRESENCE_STEP = 1e-9, 0.01
 
 # A row's notes have a column for each class in each of these blocks.
 _NOTED_MIX, _NOTED_COUNTS, _NOTED_STACKER, _N_BLOCKS = range(4)

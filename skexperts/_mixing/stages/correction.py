@@ -45,22 +45,25 @@ from skexperts.losses import Loss
 
 # The features, in units. Each forecast's distance from the mix follows, unless there are too many.
 _MEAN_ERROR, _LAST_ERROR, _LAST_OUTCOME, _EXPERTS = range(4)
-_MOST_EXPERTS = 20
+_MOST_EXPERTS = 20  # with features of their own; a row costs the cube of their number
+# Against overfitting, which the experts' many features invite.
 _PENALTY, _EXPERTS_PENALTY = 3.0, 100.0
 # An output's notes follow its first features. The unit is NaN if no expert answered.
 _MIX, _CORRECTED, _UNIT, _REGRESSION, _UPDATES, _N_NOTES = range(_EXPERTS, _EXPERTS + 6)
 
-_N_AGES = 6  # 1, 2, 3 to 4, and so on up to 32 steps
+_N_AGES = 6  # 1, 2, 3 to 4, and so on up to 32 steps; an older outcome says next to nothing
 _ENOUGH = 10.0  # updates, before the regression for an age is used
 _STEP_GROWTH = 1.1  # a series' step is its shortest of late, so that a pause does not lengthen it
 _MATTERS = 0.25  # the size of the coefficients from which a stale outcome does harm
-_BETA = 1.0
+_BETA = 1.0  # of the safety net; a stronger bias would be slower to drop a harmful correction
 _PATIENCE = 100.0  # updates; a series whose outcomes are all 0 teaches only after these
 _FEW_NEGATIVES = 0.05  # the share of outcomes up to which a correction stops at 0
 
-_ABSURD = 30.0  # units, beyond which an error is ignored, unless another was within `_PATIENCE`
-_NEAR_ZERO = 0.02  # units
-_MISS, _MOST_CREDIT = 50.0, 100.0  # a mix near 0 earns a credit of 1 if right, or loses `_MISS`
+# Units; a lone error beyond is a glitch, but a second within `_PATIENCE` is believed.
+_ABSURD = 30.0
+_NEAR_ZERO = 0.02  # units; a night's forecasts are seldom exactly 0
+# A mix near 0 earns a credit of 1 if right, or loses `_MISS`: luck must not make it idle.
+_MISS, _MOST_CREDIT = 50.0, 100.0
 
 # A series' mean error; its last error, outcome and time; its step between times; by how many
 # updates its last outcome was late; the credit of its mixes near 0; and the number of updates from

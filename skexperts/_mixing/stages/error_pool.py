@@ -21,8 +21,8 @@ from skexperts.combiners._second_order import MLPolyRule
 # Bin `b` starts at _BIN_SCALE · sinh(_STEP · b). They are even near 0, and then grow by 16% up to
 # 700, so that neither the middle nor the tails are coarse.
 _N_BINS, _BIN_SCALE, _STEP = 64, 0.1, 0.15
-_MEMORY = 1000.0  # scores, or ten times' worth if that is more
-_FORGETTING = 0.999  # of MLPoly, at each time
+_MEMORY = 1000.0  # scores, or ten times' worth if that is more; fewer would say little of the tails
+_FORGETTING = 0.999  # of MLPoly, at each time; slow, as the guesses' merits change slowly
 _FEW = 100.0  # with fewer scores, skew and the guesses' merits are mostly chance
 
 # Student's t with 5 degrees of freedom, whose mean size is about 1, stands in for scores not seen.

@@ -22,11 +22,14 @@ N_CUES, N_GUESSES = 3, 6
 
 # A series' fading means: of its errors at three speeds, of each cue, and of its outcomes' steps.
 _SLOW, _CUES, _STEPS = 2, 3, 6
+# Quick ones follow a burst of errors, and slow ones ignore noise.
 _RATES = (0.4, 0.05, 0.01, 0.01, 0.01, 0.01, 0.05)
-_WILD = 10.0  # times the mean, or a tenth of it
-_FLOOR = 0.15  # the part of the error that no cue explains
-_IDLE_LEVEL, _IDLE_SPREAD = 0.05, 0.2  # an idle row's cues are at most these parts of the usual
-_IDLE_ERROR = 0.2  # idle rows are kept apart if their errors are at most this part of the usual
+_WILD = 10.0  # times the mean, or a tenth of it; one such value would linger in the mean
+_FLOOR = 0.15  # the part of the error that no cue explains, lest a cue of 0 close the interval
+# An idle row's cues are at most these parts of the usual, which dawn is not.
+_IDLE_LEVEL, _IDLE_SPREAD = 0.05, 0.2
+# Idle rows are kept apart if their errors are at most this part; else that gains nothing.
+_IDLE_ERROR = 0.2
 _MEAN, _MASS, _RUN = range(3)  # the state of a fading mean: see `_track`
 
 

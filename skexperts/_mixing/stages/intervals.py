@@ -46,7 +46,8 @@ _MIX, _SCALE, _SEEN, _CUES = range(4)
 _GUESSES = _CUES + N_CUES
 _BOUNDS = _GUESSES + N_GUESSES
 
-_STEP, _MOST_LOG = 0.02, 2.0  # of the inflation's logarithm
+# Of the inflation's logarithm: small, lest it swing, and bounded, so that it recovers soon.
+_STEP, _MOST_LOG = 0.02, 2.0
 _PATIENCE = 50.0  # outcomes that may arrive while one waits, before it counts half
 _YOUTH = 20.0  # outcomes, before which the other series also tell whether one can be negative
 _LARGEST = sys.float_info.max

@@ -44,10 +44,11 @@ from skexperts.losses import Loss
 # which is NaN if no expert answered.
 _OWN, _COMMON, _MEDIAN, _MIX, _SHARED, _UNIT = range(6)
 _N_MEMBERS = 3
-_YOUTH = 2.0  # updates, after which a series' own mix has half the weight that others give theirs
-_BETA = 3.0
-_WAIT = 10.0  # times for which a newcomer, or an expert long absent, must answer before it plays
-_SEVERAL = -1.0
+_YOUTH = 2.0  # updates, before which a series' own mix is mostly chance, and so counts under half
+_BETA = 3.0  # of the safety net; a weaker bias would give up sharing in a short series by chance
+# Times that a newcomer or an expert long absent must answer first, as it may be broken.
+_WAIT = 10.0
+_SEVERAL = -1.0  # in place of a series' number
 
 _CLOCK = record_type("latest", "teacher")  # the only series that has taught, if there is just one
 _EXPERT = record_type("wait", "latest", "central")  # how often it has lately been the median

@@ -20,15 +20,17 @@ from skexperts._typing import Floats, Record, Records
 from skexperts.combiners._arithmetic import grown, larger
 from skexperts.combiners._biased import BiasedDuel
 
-REACH = 5.0  # in units: how far from the mix a forecast or an error counts in full
-SHARED_FORGETTING = 0.995  # a time, for what all series learn together
-_FORGETTING = 0.9  # an update, for what one series does
-_LONG_FORGETTING = 0.99
-_NET_CELLS = 5
+# In units: how far a forecast or an error counts in full, so that no wild one teaches much.
+REACH = 5.0
+# A time, for what all series learn together; slow, as they bring many rows.
+SHARED_FORGETTING = 0.995
+_FORGETTING = 0.9  # an update, for a series' unit; quick, so that it follows a change of scale
+_LONG_FORGETTING = 0.99  # slow enough to remember the last spike
+_NET_CELLS = 5  # the arrays of a `BiasedDuel`
 
-_MANY_ZEROS = 0.2  # the share of outcomes from which a series is spiky
+_MANY_ZEROS = 0.2  # the share of outcomes from which a series is spiky; fewer may be closed Sundays
 _HEAVY_TAILS = 1.7  # or this root mean square error over the mean absolute one; 1.25 if normal
-_TALLEST = 30.0  # units, beyond which even a spike is muted
+_TALLEST = 30.0  # units, beyond which even a spike is muted, as it is more likely a glitch
 _LEAST_UNIT = 2.0  # of a spiky series, in long-run units: its spikes then lie within `REACH`
 
 # A track has a series' number of updates, and its recent root mean square error with that mean's

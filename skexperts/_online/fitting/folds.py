@@ -23,8 +23,9 @@ from skexperts._signals import unless_signalled
 from skexperts._typing import Floats, Ints, Model, Table
 from skexperts._workers import muted
 
-_PROBE = 16  # rows
-_EXCEPTIONS = 0.01  # the share of steps that may go the other way in a sorted table
+_PROBE = 16  # rows that are tried first, to find out cheaply whether all fail
+# The share of steps that may go the other way in a sorted table, as ties and typos do.
+_EXCEPTIONS = 0.01
 
 
 class Fold(NamedTuple):

@@ -16,8 +16,10 @@ from skexperts.combiners._default.screens import LeaderScreen, RangeScreen
 from skexperts.combiners._leaders import AdaHedge, Uniform
 from skexperts.combiners._second_order import MLEWA, MLPoly
 
+# How far off a forecast is left out, in ranges or errors; ordinary ones stay well within.
 REACH = 10.0
-_SLOW, _FAST = 0.99, 0.9  # memories of about 100 and 10 rounds
+# Memories of about 100 and 10 rounds: one averages out noise, and one follows a change.
+_SLOW, _FAST = 0.99, 0.9
 
 
 @jitable

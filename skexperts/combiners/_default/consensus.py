@@ -10,12 +10,12 @@ from skexperts._engine.state import Each, Size
 from skexperts._typing import Bools, Floats, Ints
 from skexperts.combiners._arithmetic import find_distances, larger, median, smaller
 
-_QUORUM = 3
-_SUSPECT = 7.0  # multiples of the consensus's error
+_QUORUM = 3  # of two forecasts that differ, nothing tells which is wrong
+_SUSPECT = 7.0  # multiples of the consensus's error; an expert that is merely weak stays below
 _WORST = 2 * _SUSPECT  # so that 70 good rounds make up for any past
-_FORGETTING = 0.99
-_SPREADS, _SPREADS_AT_FIRST = 4.0, 5.0
-_LITTLE = 0.25  # of the consensus's size
+_FORGETTING = 0.99  # so that a mended expert is trusted again
+_SPREADS, _SPREADS_AT_FIRST = 4.0, 5.0  # from the consensus; sound forecasts seldom lie further
+_LITTLE = 0.25  # of the consensus's size; a few forecasts often lie close by chance
 
 
 @jitable

@@ -12,12 +12,12 @@ from skexperts._engine.state import Shared, Size, cell
 from skexperts._typing import Bools, Floats
 from skexperts.combiners._arithmetic import larger, smaller
 
-_RANGES = 10.0
-_ERRORS = 3.0
-_FORESEEN = 5.0  # a factor, either way
-_RARE = 100.0
-_FEW = 10.0  # outcomes
-_SLOW = 0.99  # a memory of about 100 rounds
+_RANGES = 10.0  # outside the outcomes so far; heavy tails seldom reach further
+_ERRORS = 3.0  # what an absurd outcome counts as, so that it teaches no more than a bad row
+_FORESEEN = 5.0  # a factor, either way; a spike is seldom forecast at its true height
+_RARE = 100.0  # rare demand is far larger than its forecasts
+_FEW = 10.0  # outcomes; fewer understate their range
+_SLOW = 0.99  # a memory of about 100 rounds, in which a second spike is believed
 
 
 @jitable
@@ -55,7 +55,7 @@ class OutcomeLimit(NamedTuple):
                 self.error[c] = _largest_distance(forecasts, admitted, c, mixed[c])
             self.allowance[c] *= _SLOW
             is_outside = not self.low[c] <= y[c] <= self.high[c]
-            if is_outside and self.doubts(forecasts, admitted, c, y[c]):
+            if is_outside and self.judge_absurd(forecasts, admitted, c, y[c]):
                 margin = _ERRORS * self.error[c]
                 y[c] = clipped(y[c], mixed[c] - margin, mixed[c] + margin)
                 any_limited = True
@@ -64,7 +64,7 @@ class OutcomeLimit(NamedTuple):
             self.error[c] += share * (capped(math.fabs(y[c] - mixed[c])) - self.error[c])
         self.n_limited[0] += any_limited
 
-    def doubts(self, forecasts: Forecasts, admitted: Bools, c: int, y: float) -> bool:
+    def judge_absurd(self, forecasts: Forecasts, admitted: Bools, c: int, y: float) -> bool:
         """Tell whether `y` is absurd for output `c`, and if so raise the allowance."""
         low, high = self.low[c], self.high[c]
         for k in range(len(admitted)):

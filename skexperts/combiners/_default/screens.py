@@ -16,10 +16,11 @@ from skexperts.combiners._arithmetic import find_distances, larger
 # Multiples of the least distance from the range. While all outcomes are 0 there is no unit, so size
 # decides: a forecast that is far too small does far less harm than one far too large.
 _WHEN_ALL_ARE_OUT, _AT_FIRST = 1.5, 1000.0
-_FEW = 10.0  # rounds
-_LITTLE = 0.2  # of the outcomes' size
-_FORGETTING = 0.9
-_DECENT, _WORST = 2.0, 3.0  # multiples of the least recent loss
+_FEW = 10.0  # rounds; fewer say little of a range or of an expert
+_LITTLE = 0.2  # of the outcomes' size; a forecast that is no further out does little harm
+_FORGETTING = 0.9  # so that an expert's poor start is soon forgiven
+# Multiples of the least recent loss; the cap lets a mended expert return soon.
+_DECENT, _WORST = 2.0, 3.0
 
 
 @jitable
