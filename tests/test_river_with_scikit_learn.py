@@ -111,3 +111,25 @@ def test_a_category_that_the_warm_up_did_not_see_puts_the_expert_to_sleep():
 def test_a_batch_model_is_refused_with_its_remedies():
     with pytest.raises(ValueError, match=r"Retrain.*FrozenEstimator"):
         EnsembleRegressor([linear_model.LinearRegression(), Ridge()])
+
+
+@pytest.mark.parametrize("average", [True, 10])
+def test_an_averaged_sgd_grows_as_if_a_new_feature_had_been_zero(average):
+    rows = np.random.default_rng(0).normal(size=(40, 2))
+    rows[:20, 1] = 0
+    late, early = (EnsembleRegressor([SGDRegressor(average=average)]) for _ in range(2))
+    for a, b in rows.tolist():
+        late.learn_one({"a": a, "b": b} if b else {"a": a}, a + 3 * b)
+        early.learn_one({"a": a, "b": b}, a + 3 * b)
+    assert not late.failures
+    assert late.predict_one({"a": 1, "b": 1}) == pytest.approx(early.predict_one({"a": 1, "b": 1}))
+
+
+@pytest.mark.parametrize("average", [True, 10])
+def test_an_averaged_sgd_takes_a_new_label(average):
+    model = EnsembleClassifier([SGDClassifier("log_loss", average=average, alpha=0.01)])
+    for t in range(150):
+        label = "abc"[t % (2 if t < 20 else 3)]
+        model.learn_one({name: float(name == label) for name in "abc"}, label)
+    assert not model.failures
+    assert [model.predict_one({label: 1.0}) for label in "abc"] == [*"abc"]

@@ -14,7 +14,8 @@ from sklearn.naive_bayes import GaussianNB
 
 from skexperts import OnlineEnsembleClassifier, Retrain
 from skexperts._data.frames import tables
-from skexperts._data.frames.window import conformed, stacked
+from skexperts._data.frames.stacking import stacked
+from skexperts._data.frames.window import conformed
 
 FRAMES = {"pandas": pd.DataFrame, "polars": pl.DataFrame, "arrow": pa.table}
 

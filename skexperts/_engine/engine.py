@@ -20,7 +20,6 @@ from skexperts._engine.state import Size, inherit, kind_of
 from skexperts._typing import Bools, Floats, Ints
 
 NOTHING = np.empty(0, dtype=np.intp)
-_NO_SLOPES = np.empty((0, 0))
 _SERIES_AT_ONCE = 2048  # that inherit their state; more would not fit in the processor's cache
 
 
@@ -216,15 +215,6 @@ class Engine:
         return self.play(
             state, forecasts, schedule, series, values_unknown=True, keep_weights=True, trace=trace
         )
-
-    def losses(self, y: Floats, forecasts: Floats, slopes: Floats = _NO_SLOPES) -> Floats:
-        """Return each row's loss, NaN where a value is missing, and fill `slopes` if given."""
-        if y.shape != forecasts.shape or (slopes is not _NO_SLOPES and slopes.shape != y.shape):
-            raise ValueError(f"Each outcome needs one forecast; got {y.shape}, {forecasts.shape}.")
-        score = loops.score if isinstance(self.loss, tuple) else uncompiled(loops.score.function)
-        losses = np.empty(len(y))
-        score(self.loss, plain(y), plain(forecasts), losses, slopes)
-        return losses
 
     def inherited(self, old: "Engine", before: State, origin: Ints) -> State:
         """Return a state that carries on from `before`; our expert `k` was its ``origin[k]``.

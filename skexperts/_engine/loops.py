@@ -1,13 +1,12 @@
-"""The loops that `Engine` calls: over rounds, or over losses alone."""
+"""The loop over rounds, which `Engine` calls."""
 
 import math
 from typing import Any, NamedTuple
 
-from skexperts._engine.jit import jitable, kernel
+from skexperts._engine.jit import jitable
 from skexperts._engine.layout import Tables
 from skexperts._engine.rounds import copy, expert_weights, learn, mix
 from skexperts._engine.schedule import Schedule
-from skexperts._engine.scoring import Scoring
 from skexperts._typing import Floats, Ints
 
 
@@ -93,15 +92,3 @@ def is_sound(schedule: Schedule, series: Ints, n_series: int) -> bool:
                 sound &= math.fabs(y[i, c]) < math.inf
         i += 1
     return sound
-
-
-@kernel(seconds_to_compile=1, seconds_per_cell=2e-6)
-def score(loss: Scoring, y: Floats, forecasts: Floats, losses: Floats, slopes: Floats) -> None:
-    """Fill `losses` where nothing is missing, and `slopes` too unless it is empty."""
-    for t in range(len(y)):
-        known = True
-        for c in range(y.shape[1]):
-            known &= math.isfinite(y[t, c]) and math.isfinite(forecasts[t, c])
-        losses[t] = loss.value(y[t], forecasts[t], 1.0) if known else math.nan
-        if known and len(slopes):
-            loss.gradient(y[t], forecasts[t], 1.0, slopes[t])

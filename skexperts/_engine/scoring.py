@@ -19,7 +19,7 @@ TIE = 1e-13
 
 
 @jitable
-def loss_and_slope(kind: int, parameter: float, y: Any, f: Any) -> tuple[Any, Any]:
+def loss_and_slope(kind: int, parameter: Any, y: Any, f: Any) -> tuple[Any, Any]:
     """Return the loss of the forecast `f` of the outcome `y`, and its derivative in `f`.
 
     Both may be arrays, so that a whole table is scored without the compiler.
@@ -77,6 +77,26 @@ class Formula(NamedTuple):
     def gradient(self, y: Floats, forecast: Floats, weight: float, out: Floats) -> None:
         for c in range(len(y)):
             out[c] = weight * loss_and_slope(self.kind, self.parameter, y[c], forecast[c])[1]
+
+
+@np.errstate(all="ignore")
+def row_losses(loss: Scoring, y: Floats, forecasts: Floats, slopes: Floats | None = None) -> Floats:
+    """Return each row's loss, NaN where a value is missing, and fill `slopes` if they are given."""
+    if y.shape != forecasts.shape or (slopes is not None and slopes.shape != y.shape):
+        raise ValueError(f"Each outcome needs one forecast; got {y.shape}, {forecasts.shape}.")
+    is_known = (np.isfinite(y) & np.isfinite(forecasts)).all(axis=1)
+    if isinstance(loss, Formula):
+        by_entry, derivatives = loss_and_slope(loss.kind, loss.parameter, y, forecasts)
+        if slopes is not None:
+            np.copyto(slopes, derivatives, where=np.reshape(is_known, (-1, 1)))
+        losses = np.maximum(np.fmin(by_entry.sum(axis=1), HUGE), -HUGE)  # as `capped` does
+        return np.where(is_known, losses, np.nan)
+    losses = np.full(len(y), np.nan)
+    for t in np.flatnonzero(is_known):
+        losses[t] = loss.value(y[t], forecasts[t], 1.0)
+        if slopes is not None:
+            loss.gradient(y[t], forecasts[t], 1.0, slopes[t])
+    return losses
 
 
 @jitable

@@ -5,6 +5,7 @@ import copy
 import numpy as np
 from scipy import sparse
 
+from skexperts._data.frames.stacking import stacked
 from skexperts._data.frames.tables import (
     all_finite,
     column,
@@ -15,7 +16,6 @@ from skexperts._data.frames.tables import (
     take,
     with_columns,
 )
-from skexperts._data.frames.window import stacked
 from skexperts._experts.base import Expert
 from skexperts._experts.health import describe
 from skexperts._experts.sklearn.experts import SklearnExpert

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from skexperts._mixing.loss_adapters import row_losses
+from skexperts._engine.scoring import Scoring, row_losses
 from skexperts._mixing.mixer import Mixer
 from skexperts._mixing.rounds import Mixed
 from skexperts._mixing.solving.adjustments import Adjustment, FittedCalibration, FittedCorrection
@@ -15,7 +15,6 @@ from skexperts._mixing.stages.correction import Correction
 from skexperts._mixing.stages.favorite import Favorite
 from skexperts._typing import Floats
 from skexperts._workers import muted
-from skexperts.losses import Loss
 
 # Rounds are slow until they are compiled, so these play only a part of the rows.
 _REHEARSAL = 100
@@ -42,15 +41,17 @@ def fit(mixer: Mixer, rows: HeldOut, order: Order) -> None:
     usable = plausible(_shuffled(rows) if order is Order.NONE else rows)
     if not len(usable):
         return
-    faded = _faded(usable, mixer.loss, order)
+    faded = _faded(usable, mixer.engine.loss, order)
     favorite = _solved_favorite(mixer, faded)
     if mixer.classifies and mixer.n_experts > 1 and not mixer.calibrates:
         # An ensemble of one stands for its expert, so it stays as sure as that.
         favorite.smoothing = best_smoothing(favorite.predict(usable.forecasts), usable)
     favorite.rehearsal = usable.last(_REHEARSAL)
 
-    losses = row_losses(mixer.loss, rows.y, favorite.predict(rows.forecasts))
-    mixer.favor(favorite, rows.weights @ np.nan_to_num(losses[:, None] - rows.losses(mixer.loss)))
+    losses = row_losses(mixer.engine.loss, rows.y, favorite.predict(rows.forecasts))
+    mixer.favor(
+        favorite, rows.weights @ np.nan_to_num(losses[:, None] - rows.losses(mixer.engine.loss))
+    )
     if mixer.intervals is not None:
         last = usable.last(_TO_LEARN_INTERVALS)
         predicted = Mixed.of(favorite.predict(last.forecasts))
@@ -71,7 +72,7 @@ def play(mixer: Mixer, rows: HeldOut, order: Order) -> None:
 
 def _solved_favorite(mixer: Mixer, rows: HeldOut) -> Favorite:
     kind = _kind_of_adjustment(mixer)
-    mix = solve(rows, mixer.loss, kind)
+    mix = solve(rows, mixer.engine.loss, kind)
     adjustment = None
     if kind is not None:
         forecasts = adjusted(rows.forecasts, mix.adjustments)
@@ -108,7 +109,7 @@ def _kind_of_adjustment(mixer: Mixer) -> type[Adjustment] | None:
     return FittedCalibration if mixer.calibrates else None
 
 
-def _faded(rows: HeldOut, loss: Loss, order: Order) -> HeldOut:
+def _faded(rows: HeldOut, loss: Scoring, order: Order) -> HeldOut:
     """Return the rows with weights that fade into the past, faster where that clearly pays."""
     if order not in (Order.TIME, Order.PERHAPS_TIME):
         return rows
@@ -129,7 +130,7 @@ def _faded(rows: HeldOut, loss: Loss, order: Order) -> HeldOut:
     return chosen
 
 
-def _losses_of_best_mix(rows: HeldOut, loss: Loss) -> Floats:
+def _losses_of_best_mix(rows: HeldOut, loss: Scoring) -> Floats:
     return row_losses(loss, rows.y, solve(rows, loss).average(rows.forecasts))
 
 

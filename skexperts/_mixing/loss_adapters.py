@@ -8,9 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from skexperts._engine.jit import uncompiled
-from skexperts._engine.loops import score
-from skexperts._engine.scoring import HUGE, LEAST_PROBABILITY, Formula, loss_and_slope
+from skexperts._engine.scoring import LEAST_PROBABILITY
 from skexperts._typing import Floats
 from skexperts.losses import (
     _FOR_CLASSIFICATION,
@@ -87,20 +85,6 @@ def as_loss(loss: Any, labels: Sequence[Any] | None = None) -> Loss:
         f"Unknown loss {loss!r}. Use one of {list(names)}, an instance of a class in "
         "skexperts.losses, a River loss, or a function of (y_true, y_pred)."
     )
-
-
-def row_losses(loss: Loss, y: Floats, forecasts: Floats, slopes: Floats | None = None) -> Floats:
-    """Do as `Engine.losses`, but never wait for the compiler."""
-    scoring = loss._scoring()
-    if not isinstance(scoring, Formula):
-        losses = np.empty(len(y))
-        slopes = y[:0] if slopes is None else slopes
-        uncompiled(score.function)(scoring, y, forecasts, losses, slopes)
-        return losses
-    by_entry, derivatives = uncompiled(loss_and_slope)(*scoring, y, forecasts)
-    if slopes is not None:
-        slopes[:] = derivatives
-    return np.asarray(np.minimum(by_entry.sum(axis=1), HUGE))
 
 
 def _river_bases(loss: Any) -> set[str]:

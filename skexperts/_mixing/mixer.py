@@ -11,6 +11,7 @@ import numpy as np
 from skexperts._engine.engine import NOTHING, Engine
 from skexperts._engine.probation import Probation
 from skexperts._engine.schedule import Schedule
+from skexperts._engine.scoring import row_losses
 from skexperts._engine.state import Size
 from skexperts._mixing.base import BaseMixer, capacity_for
 from skexperts._mixing.loss_adapters import as_loss
@@ -174,7 +175,7 @@ class Mixer(BaseMixer, kind="mixer"):
         return weights
 
     def losses(self, y: Floats, forecasts: Floats, *slopes: Floats) -> Floats:
-        return self.engine.losses(y, forecasts, *slopes)
+        return row_losses(self.engine.loss, y, forecasts, *slopes)
 
     def reserve(self, n_series: int) -> None:
         if n_series > (had := len(self.state.values)):

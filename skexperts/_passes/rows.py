@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from skexperts._data.frames.tables import all_finite, is_sparse_frame, numbers
+from skexperts._data.frames.tables import is_sparse_frame, numbers
 from skexperts._engine.jit import jitable, kernel, plain
 from skexperts._typing import Floats, Ints, Model, Table
 
@@ -52,15 +52,6 @@ class Rows(NamedTuple):
     def is_sparse(self) -> bool:
         """Whether zeros are left out."""
         return len(self.indptr) > 0
-
-    def not_finite(self) -> Ints:
-        """Return the numbers of the rows that hold NaN or infinity."""
-        if all_finite(self.data):
-            return np.empty(0, dtype=np.intp)
-        cells = np.flatnonzero(~np.isfinite(self.data))
-        if self.is_sparse:
-            return np.unique(self.indptr.searchsorted(cells, "right") - 1)
-        return np.unique(cells // self.width)
 
     def unpack(self, like: Table) -> Table:
         """Return an array, or a sparse matrix of the same kind as `like`."""

@@ -7,7 +7,7 @@ import numpy as np
 from skexperts._data.panel.timing import Timing
 from skexperts._engine.engine import Engine
 from skexperts._engine.schedule import Schedule
-from skexperts._engine.scoring import HUGE, LEAST_PROBABILITY, LOG, Formula
+from skexperts._engine.scoring import HUGE, LEAST_PROBABILITY, LOG, Formula, row_losses
 from skexperts._mixing.mixer import Mixer
 from skexperts._typing import Bools, Floats, Ints
 from skexperts.combiners import (
@@ -84,7 +84,7 @@ class _Run:
     def losses(self, y: Floats, forecasts: Floats) -> Floats:
         """Return the weighted losses of ``(rounds, n, width)`` forecasts; NaN for a sleeper."""
         n_rounds, n, width = forecasts.shape
-        losses = self.engine.losses(y.repeat(n, axis=0), forecasts.reshape(-1, width))
+        losses = row_losses(self.engine.loss, y.repeat(n, axis=0), forecasts.reshape(-1, width))
         return losses.reshape(n_rounds, n) * self.weight[:, None]
 
 

@@ -214,13 +214,15 @@ def test_nowhere_to_write_stops_nothing_but_precompile_says_so(folder, monkeypat
 RACE = """
 import sys
 import numpy as np
-from skexperts._engine import loops, scoring
+from skexperts._engine import jit, scoring
+
+@jit.kernel(1, 1)
+def score(loss, y, forecast):
+    return loss.value(y, forecast, 1.0)
 
 print(flush=True)
 sys.stdin.readline()
-loss, (y, forecast) = np.empty(1), np.array([[[0.0]], [[3.0]]])
-loops.score(scoring.Formula(scoring.SQUARED), y, forecast, loss, np.empty((0, 0)))
-print(loss[0])
+print(score(scoring.Formula(scoring.SQUARED), np.zeros(1), np.full(1, 3.0)))
 """
 
 

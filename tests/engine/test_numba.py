@@ -68,14 +68,16 @@ def test_a_users_named_tuple_may_have_fields_named_like_our_methods():
 USE = """
 import shutil
 import numpy as np
-from skexperts._engine import loops, scoring
+from skexperts._engine import jit, scoring
+
+@jit.kernel(1, 1)
+def score(loss, y, forecast):
+    return loss.value(y, forecast, 1.0)
 
 if {upgrade}:  # while this process runs
     shutil.copytree("next", "skexperts", dirs_exist_ok=True)
-loss = np.empty(1)
-y, forecast = np.array([[[0.0]], [[3.0]]])
-loops.score(scoring.Formula(scoring.SQUARED), y, forecast, loss, np.empty((0, 0)))
-print(loss[0], int(not loops.score._dispatcher.stats.cache_misses))
+loss = score(scoring.Formula(scoring.SQUARED), np.zeros(1), np.full(1, 3.0))
+print(loss, int(not score._dispatcher.stats.cache_misses))
 """
 
 

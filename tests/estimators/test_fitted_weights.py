@@ -111,8 +111,7 @@ def test_a_few_rows_leave_the_weights_near_equal():
 
 @pytest.mark.parametrize("cv", [5, "prefit"])
 def test_fit_and_predict_play_no_round_and_so_need_no_compiler(cv, monkeypatch):
-    for name in "Engine.run", "Engine.losses":
-        monkeypatch.setattr(f"skexperts._engine.engine.{name}", None)
+    monkeypatch.setattr("skexperts._engine.engine.Engine.run", None)
     monkeypatch.setattr("skexperts._mixing.stages.base.Stage.run_alone", None)
     for options in {}, {"correction": "bias"}, {"loss": "absolute_error"}:
         assert columns(cv=cv, **options).fit(F, y).score(F_NEW, Y_NEW) > 0.9

@@ -261,8 +261,7 @@ def test_the_report_agrees_with_the_model():
 def test_the_rounds_run_alike_as_plain_python(monkeypatch):
     X, y = panel()
     expected = shared().partial_fit_predict(X, y)
-    for name in "play", "score":
-        monkeypatch.setattr(_quantiles, name, never_compiled(getattr(_quantiles, name)))
+    monkeypatch.setattr(_quantiles, "play", never_compiled(_quantiles.play))
     assert_allclose(shared().partial_fit_predict(X, y), expected, rtol=1e-9)
 
 

@@ -3,11 +3,13 @@
 import copy
 import itertools
 import pickle
+import signal
 
 import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
+import skops.io
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 from sklearn import clone, config_context
@@ -18,7 +20,7 @@ from sklearn.exceptions import NotFittedError
 from sklearn.feature_extraction import DictVectorizer
 from sklearn.feature_extraction.text import TfidfVectorizer
 from sklearn.impute import SimpleImputer
-from sklearn.linear_model import LogisticRegression, Ridge
+from sklearn.linear_model import LogisticRegression, Ridge, RidgeClassifier
 from sklearn.naive_bayes import GaussianNB
 from sklearn.neighbors import KNeighborsRegressor
 from sklearn.pipeline import make_pipeline
@@ -282,3 +284,42 @@ def test_bad_input_is_refused_and_changes_nothing(estimator, method, arguments, 
 def test_bad_settings(settings):
     with pytest.raises((TypeError, ValueError), match=next(iter(settings))):
         Retrain(**{"estimator": Ridge()} | settings).partial_fit(X, y)
+
+
+@pytest.mark.parametrize("library", ["pandas", "pyarrow"])
+def test_skops_stores_the_rows_of_a_frame(library):
+    values = np.random.default_rng(0).normal(size=(70, 2))
+    module = pytest.importorskip(library)
+    make = module.table if library == "pyarrow" else module.DataFrame
+
+    def learn(model, start, stop):
+        rows = values[start:stop]
+        return model.partial_fit(make({"a": rows[:, 0], "b": rows[:, 1]}), rows[:, 0])
+
+    model = learn(learn(Retrain(Ridge(), every=20), 0, 45), 45, 50)
+    saved = skops.io.dumps(model)
+    loaded = skops.io.loads(saved, trusted=skops.io.get_untrusted_types(data=saved))
+    assert_array_equal(
+        learn(loaded, 50, 70).estimator_.coef_, learn(model, 50, 70).estimator_.coef_
+    )
+
+
+@pytest.mark.parametrize("base", [Ridge, RidgeClassifier])
+def test_a_timeout_is_no_failed_refit(base):
+    class Slow(base):
+        def fit(self, X, y):
+            if len(X) == 40 and not timeouts:
+                signal.raise_signal(signal.SIGTERM)
+            return super().fit(X, y)
+
+    def out_of_time(number, frame):
+        timeouts.append(number)
+        raise TimeoutError
+
+    timeouts, rows = [], np.random.default_rng(0).normal(size=(40, 2))
+    previous = signal.signal(signal.SIGTERM, out_of_time)
+    try:
+        with pytest.raises(TimeoutError):
+            Retrain(Slow(), every=40).partial_fit(rows, 5 + (rows[:, 0] > 0))
+    finally:
+        signal.signal(signal.SIGTERM, previous)

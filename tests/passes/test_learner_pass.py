@@ -239,13 +239,6 @@ def test_one_output_that_overflows_leaves_all_unchanged():
     assert_same_state(model, before, tolerance=0)
 
 
-@pytest.mark.parametrize("form", [np.array, sparse.csr_array])
-def test_rows_that_are_not_finite_are_found(form):
-    X = np.array([[0, 0], [np.nan, np.inf], [1, 2], [0, 0], [-np.inf, 0]])
-    assert Rows.of(form(X)).not_finite().tolist() == [1, 4]
-    assert Rows.of(form(X[2:4])).not_finite().tolist() == []
-
-
 def test_obstacles_name_their_cause():
     averaged = started(model=SGDRegressor(average=True))[0]
     averaged.coef_ = averaged.coef_ + 1

@@ -7,13 +7,39 @@ import contextlib
 import sys
 from typing import Any, TypeAlias
 
-from skexperts._data.frames.tables import decoded
+import narwhals.stable.v2 as nw
+import numpy as np
+from scipy import sparse
+
+from skexperts._data.frames.tables import decoded, is_frame, is_pandas
 from skexperts._typing import Table
 
 _Column: TypeAlias = Any  # of the library at hand
 
 
-def stacked_pandas(frames: list[Table]) -> Table:
+def stacked(tables: list[Table]) -> Table:
+    """Return the rows of tables of one container and width, as one table.
+
+    A column's type may differ between them. Numbers get a type that holds them all, categories
+    are united, and a column that holds only gaps has no say. A single table is not copied.
+    """
+    first = tables[0]
+    if len(tables) == 1:
+        return first
+    if is_pandas(first):
+        return _stacked_pandas(tables)
+    if nw.dependencies.is_polars_dataframe(first):
+        return _stacked_polars(tables)
+    if nw.dependencies.is_pyarrow_table(first):
+        return _stacked_arrow(tables)
+    if is_frame(first):
+        return nw.concat([nw.from_native(table, eager_only=True) for table in tables]).to_native()
+    if sparse.issparse(first):
+        return sparse.vstack(tables, format="csr")
+    return np.vstack(tables).view(type(first))
+
+
+def _stacked_pandas(frames: list[Table]) -> Table:
     """Stack pandas frames."""
     pandas = sys.modules["pandas"]
     whole = pandas.concat(frames)
@@ -45,7 +71,7 @@ def _united_categories(types: list[Any], values: _Column) -> Any:
     return pandas.CategoricalDtype(labels, ordered=all(dtype.ordered for dtype in types))
 
 
-def stacked_polars(frames: list[Table]) -> Table:
+def _stacked_polars(frames: list[Table]) -> Table:
     """Stack polars frames."""
     polars = sys.modules["polars"]
     schema = frames[0].schema
@@ -73,7 +99,7 @@ def _polars_column(parts: list[_Column]) -> _Column:
     return polars.concat(frames, how="vertical_relaxed", rechunk=True).to_series()
 
 
-def stacked_arrow(tables: list[Table]) -> Table:
+def _stacked_arrow(tables: list[Table]) -> Table:
     """Stack Arrow tables."""
     arrow = sys.modules["pyarrow"]
     first = tables[0]

@@ -3,7 +3,6 @@
 import copy
 import math
 import sys
-from collections.abc import Sequence
 from numbers import Number
 from typing import Any
 
@@ -214,15 +213,6 @@ def private(X: Any) -> Any:
 def with_index_of(X: Table, table: Table) -> Table:
     """Return `table` with the index of `X`, if both have one."""
     return table.set_axis(X.index) if is_pandas(table) and is_pandas(X) else table
-
-
-def stack(parts: Sequence[Table]) -> Table:
-    """Put tables of one kind, with the same types of columns, on top of each other."""
-    if is_frame(parts[0]):
-        return nw.concat([nw.from_native(part, eager_only=True) for part in parts]).to_native()
-    if sparse.issparse(parts[0]):
-        return sparse.vstack(parts, format="csr")
-    return np.vstack(parts).view(type(parts[0]))
 
 
 def all_finite(array: Floats) -> bool:

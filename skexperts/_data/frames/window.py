@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from skexperts._data.frames.stacking import stacked_arrow, stacked_pandas, stacked_polars
+from skexperts._data.frames.stacking import stacked
 from skexperts._data.frames.tables import (
     as_array,
     column,
@@ -15,7 +15,6 @@ from skexperts._data.frames.tables import (
     is_frame,
     is_missing,
     is_pandas,
-    stack,
     take,
 )
 from skexperts._typing import Floats, Table
@@ -60,21 +59,3 @@ def _listed(values: Any) -> list[object]:
     if values.dtype == np.float64 or values.dtype == np.float32:
         return cells
     return [None if is_missing(cell) else cell for cell in cells]
-
-
-def stacked(tables: list[Table]) -> Table:
-    """Return the rows of tables of one container and width, as one table.
-
-    A column's type may differ between them. Numbers get a type that holds them all, categories
-    are united, and a column that holds only gaps has no say. A single table is not copied.
-    """
-    first = tables[0]
-    if len(tables) == 1:
-        return first
-    if is_pandas(first):
-        return stacked_pandas(tables)
-    if nw.dependencies.is_polars_dataframe(first):
-        return stacked_polars(tables)
-    if nw.dependencies.is_pyarrow_table(first):
-        return stacked_arrow(tables)
-    return stack(tables)

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn import get_config
 
+from skexperts._data.frames.stacking import stacked
 from skexperts._data.frames.tables import (
     as_given,
     as_table,
@@ -19,7 +20,7 @@ from skexperts._data.frames.tables import (
     take,
     with_index_of,
 )
-from skexperts._data.frames.window import Piece, conformed, joined, stacked
+from skexperts._data.frames.window import Piece, conformed, joined
 from skexperts._engine.schedule import Schedule
 from skexperts._experts.batch import Batch
 from skexperts._experts.pipeline.fixed import is_row_wise, rows_interact, transformed

@@ -77,16 +77,6 @@ def play(
     return True
 
 
-@kernel(seconds_to_compile=1, seconds_per_cell=2e-6)
-def score(levels: Floats, y: Floats, curves: Floats, losses: Floats, slopes: Floats) -> None:
-    """Fill `losses` with each row's mean pinball loss, and `slopes` too unless it is empty."""
-    for t in range(len(losses)):
-        losses[t] = _loss(levels, y[t, 0], curves[t])
-    for t in range(len(slopes)):
-        for c in range(len(levels)):
-            slopes[t, c] = _slope(levels[c], y[t, 0], curves[t, c]) / len(levels)
-
-
 @jitable
 def _learn(state: State, work: Work, row: Row, time: float, y: float, weight: float) -> None:
     forecasts, s, curves, facts = row

@@ -8,8 +8,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from skexperts._engine.jit import plain
 from skexperts._engine.schedule import Schedule
+from skexperts._engine.scoring import PINBALL, TIE, loss_and_slope
 from skexperts._mixing.base import BaseMixer, capacity_for
-from skexperts._mixing.quantiles.learning import play, score
+from skexperts._mixing.quantiles.learning import play
 from skexperts._mixing.quantiles.state import (
     FACTS,
     N_CURVES,
@@ -91,9 +92,12 @@ class QuantileMixer(BaseMixer, kind="quantile mixer"):
     def losses(self, y: Floats, forecasts: Floats, *slopes: Floats) -> Floats:
         if y.shape[1:] != (1,) or {a.shape for a in (forecasts, *slopes)} != {(len(y), self.width)}:
             raise ValueError(f"Expected an outcome and {self.width} levels in each row.")
-        losses = np.empty(len(y))
-        out = slopes[0] if slopes else np.empty((0, self.width))
-        score(self.levels, plain(y), plain(forecasts), losses, out)
+        with np.errstate(all="ignore"):
+            by_level, derivatives = loss_and_slope(PINBALL, self.levels, y, forecasts)
+            losses = by_level.mean(axis=1)
+            for out in slopes:  # 0 at a hit, which counts make common
+                is_hit = np.abs(forecasts - y) <= TIE * np.abs(y)
+                out[:] = np.where(is_hit, 0.0, derivatives / self.width)
         return np.where(np.isfinite(losses), losses, np.nan)
 
     def reserve(self, n_series: int) -> None:

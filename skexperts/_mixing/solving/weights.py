@@ -7,15 +7,13 @@ import numpy as np
 from scipy import optimize
 
 from skexperts._engine.schedule import Schedule
-from skexperts._engine.scoring import LEAST_PROBABILITY
-from skexperts._mixing.loss_adapters import row_losses
+from skexperts._engine.scoring import LEAST_PROBABILITY, Scoring, row_losses
 from skexperts._mixing.solving.adjustments import Adjustment
 from skexperts._mixing.solving.best_mix import best_mix
 from skexperts._mixing.solving.fitted_mix import FittedMix, adjusted, answered, screened
 from skexperts._storage import Part
 from skexperts._typing import Bools, Floats, Ints
 from skexperts.combiners._default.auto import REACH
-from skexperts.losses import Loss
 
 _SPREAD = 0.25  # of a normal prior around equal weights, so that a few rows decide little
 _HOPELESS = 100.0  # times the best expert's loss: such an expert has diverged, and gets nothing
@@ -66,7 +64,7 @@ class HeldOut(Part, kind="held out"):
         """Return the rows that some expert has answered."""
         return self.take(np.flatnonzero(self.answered.any(axis=1)))
 
-    def losses(self, loss: Loss) -> Floats:
+    def losses(self, loss: Scoring) -> Floats:
         """Return the loss by row and expert, without the row's weight."""
         by_expert = self.forecasts.transpose(1, 0, 2)
         losses = np.column_stack([row_losses(loss, self.y, its) for its in by_expert])
@@ -87,7 +85,7 @@ def plausible(rows: HeldOut) -> HeldOut:
     return replace(rows, forecasts=forecasts).take(~is_absurd.any(axis=1)).with_a_forecast()
 
 
-def solve(rows: HeldOut, loss: Loss, kind: type[Adjustment] | None = None) -> FittedMix:
+def solve(rows: HeldOut, loss: Scoring, kind: type[Adjustment] | None = None) -> FittedMix:
     """Return the mix that suits these rows, once each expert has had this `kind` of adjustment.
 
     An expert thus keeps its weight if it is merely biased, or too timid.
@@ -107,7 +105,7 @@ def solve(rows: HeldOut, loss: Loss, kind: type[Adjustment] | None = None) -> Fi
     return FittedMix(weights, mean_losses, mean, adjustments)
 
 
-def _mean_losses(rows: HeldOut, loss: Loss) -> Floats:
+def _mean_losses(rows: HeldOut, loss: Scoring) -> Floats:
     """Return each expert's mean loss above a perfect one's, or infinity if it is of no use."""
     # Some losses, such as Poisson's, are not 0 at the outcome, and may not even be defined there.
     nearly_perfect = rows.y + _NEARLY * (np.nanmean(rows.forecasts, axis=1) - rows.y)
@@ -119,7 +117,7 @@ def _mean_losses(rows: HeldOut, loss: Loss) -> Floats:
     return means
 
 
-def _weights(rows: HeldOut, loss: Loss, least_loss: float) -> Floats:
+def _weights(rows: HeldOut, loss: Scoring, least_loss: float) -> Floats:
     """Return the most probable weights, taking the loss for that of normal errors."""
     shares: Floats = rows.weights / rows.weights.mean()
 

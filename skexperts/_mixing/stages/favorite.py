@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 
 from skexperts._engine.jit import kernel
 from skexperts._engine.schedule import Schedule
-from skexperts._engine.scoring import LEAST_PROBABILITY, capped, difference
-from skexperts._mixing.loss_adapters import as_loss, row_losses
+from skexperts._engine.scoring import LEAST_PROBABILITY, capped, difference, row_losses
+from skexperts._mixing.loss_adapters import as_loss
 from skexperts._mixing.rounds import Mixed, Rounds
 from skexperts._mixing.solving.adjustments import Adjustment
 from skexperts._mixing.solving.fitted_mix import FittedMix, adjusted, answered, only, screened
@@ -80,8 +80,9 @@ class Favorite(Stage, kind="favorite"):
         forecasts = screened(rounds.forecasts[first:], lows[schedule.due], highs[schedule.due])
         favorite[first:] = self._predict(forecasts, mixed.uncorrected)
         challenger[first:] = self._smoothed(mixed.values, self.n_learned + schedule.due[:, None])
-        ours = row_losses(self.loss, schedule.y, favorite[first + schedule.rows])
-        theirs = row_losses(self.loss, schedule.y, challenger[first + schedule.rows])
+        loss = self.loss._scoring()
+        ours = row_losses(loss, schedule.y, favorite[first + schedule.rows])
+        theirs = row_losses(loss, schedule.y, challenger[first + schedule.rows])
         net = self.net.copy()
         _contest(net, ours, theirs, schedule.sample_weight, shares)
         if len(schedule.rows):

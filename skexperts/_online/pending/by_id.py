@@ -9,8 +9,8 @@ from typing import TypeAlias
 import numpy as np
 
 from skexperts._data.frames.containers import plain_values
+from skexperts._data.frames.stacking import stacked
 from skexperts._data.frames.tables import column_names, restored_table, stored_table, take
-from skexperts._data.frames.window import stacked
 from skexperts._data.panel.ids import restored_values, stored_values
 from skexperts._mixing.rounds import Rounds
 from skexperts._online.pending.ids import PendingIds
