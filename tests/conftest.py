@@ -1,8 +1,8 @@
-"""Settings for all tests, and which of them run compiled.
+"""Settings for all tests, which of them are slow, and which run compiled.
 
-Tests marked ``compiled``, and those in `COMPILED`, always run compiled, and run first.
-They cover every compiled function and every rule. The rest are left to "auto", as a user's program
-is, so a small test needs no compiler. SKEXPERTS_COMPILE in the environment overrides both.
+Tests marked ``compiled``, and those in `COMPILED`, always run compiled, and run first. They cover
+every compiled function and, with the slow ones, every rule. The rest are left to "auto", as a
+user's program is, so a small test needs no compiler. The variable SKEXPERTS_COMPILE overrides both.
 """
 
 import contextlib
@@ -55,11 +55,19 @@ WITHOUT_THE_LOOP = (
 )
 # These mostly wait for the compiler or for other processes. `pytest -m slow` runs them.
 SLOW = (
+    "tests/combiners/test_contract.py::test_a_newcomer_waits",
     "tests/combiners/test_default.py::test_ten_million_rounds",
+    "tests/combiners/test_sharing.py::test_the_same_source_runs_uncompiled",
+    "tests/engine/test_bounds.py",
     "tests/engine/test_either_way.py",
+    "tests/engine/test_entry.py",
     "tests/engine/test_first_use.py::test_processes_may_start",
     "tests/engine/test_numba.py",
+    "tests/engine/test_uncompiled.py",
     "tests/estimators/test_per_series.py::test_dask",
+    "tests/estimators/test_quantile_combiner.py::test_the_rounds_run_alike_as_plain_python",
+    "tests/mixing/test_intervals.py::test_the_same_source_runs_uncompiled",
+    "tests/test_documents.py::test_the_manuals_accuracy_table",
     "tests/test_documents.py::test_the_speed_benchmark_runs",
 )
 CHOSEN_MODE = os.environ.get("SKEXPERTS_COMPILE")
@@ -90,8 +98,11 @@ def compile_mode(request):
 
 
 @pytest.fixture(autouse=True, scope="session")
-def one_loop_for_all_rules():
-    """Compile the rounds once, as for a pool of all built-in rules, not for each set of them."""
+def one_loop_for_all_rules(request):
+    """With slow tests, compile the rounds once for all built-in rules, and not for each set."""
+    if not any(item.get_closest_marker("slow") for item in request.session.items):
+        yield
+        return
     size = Size(3, 1)
     rules = [part for rule in RULES.values() for part in Layout(rule._node(size), size).rules]
     rules = [part for part in rules if isinstance(part, tuple)] + [Probation.of(size)]

@@ -251,8 +251,8 @@ class Engine:
 
 @functools.cache
 def _loop_for(kinds: Any) -> Kernel:
-    """Return the loop for these kinds of rule. Each takes about half a second more to compile."""
-    seconds_to_compile = 3 + len(kinds) / 2
+    """Return the loop for these kinds of rule."""
+    seconds_to_compile = 2 + len(kinds) ** 2 / 12  # fitted to 2, 11 and 27 kinds
     return Kernel(loops.play, seconds_to_compile, 2e-6, _count_cells, variant=kinds)
 
 
