@@ -166,9 +166,12 @@ class OnlineEnsembleRegressor(RegressorMixin, OnlineEnsemble):
     - If a step in front of the ensemble or a worker process raised, the chunk has been undone.
     - If your own rule or loss raised, the weights are unchanged. The experts have learned the
       chunk, so it counts as seen.
-    - A second Ctrl-C, one in a call with a single row, or a ``KeyboardInterrupt`` from inside an
-      expert or a worker stops at once. The model then refuses further use until `fit`, or for the
-      River classes ``clone``.
+    - Ctrl-C waits for the end of the chunk, and for the compiler. It undoes a call of which no row
+      number could say how far it got: an `issue`, a `fit` with folds or batch-only experts, and
+      several chunks of a table that has `target_time` or is not sorted by `time`.
+    - A second Ctrl-C, or a ``KeyboardInterrupt`` from inside an expert or a worker, stops at once.
+      The model then refuses further use until `fit`, or for the River classes ``clone``. In their
+      ``learn_one``, so does the first.
     - An exception from another signal's handler, such as a timeout, also stops at once, and is not
       taken for an expert's failure. The model stays usable. A chunk that the experts had begun
       counts as seen, and is not scored.
