@@ -53,7 +53,7 @@ WITHOUT_THE_LOOP = (
     "tests/estimators/test_per_series.py",
     "tests/estimators/test_sklearn_api.py",
 )
-# These mostly wait for the compiler or for other processes. `pytest -m slow` runs them.
+# These mostly wait for the compiler or for other processes.
 SLOW = (
     "tests/combiners/test_contract.py::test_a_newcomer_waits",
     "tests/combiners/test_default.py::test_ten_million_rounds",

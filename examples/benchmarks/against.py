@@ -15,6 +15,7 @@ import time
 from pathlib import Path
 
 ROOT = Path(__file__).parents[2]
+TURNS = 4
 
 
 def work(names):
@@ -25,7 +26,7 @@ def work(names):
 
     def seconds(*jobs):
         times = [[] for _ in jobs]
-        for _ in range(1 + speed.REPEATS):
+        for _ in range(TURNS):
             for job, record in zip(jobs, times, strict=True):
                 input("null\n")
                 start = time.perf_counter()
