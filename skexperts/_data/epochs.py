@@ -95,12 +95,15 @@ def _random_sums(cells: Table, y: Floats) -> Floats:
 
 def _numbers(X: Table) -> Table:
     """Return the columns of numbers. In a table without any, checksums stand for the cells."""
-    cells = X.to_numpy() if is_pandas(X) else X
+    cells = X
+    if is_pandas(X):
+        numeric = X if len(X) == 1 else X.select_dtypes(["number", "bool"])  # slow for one row
+        cells = (numeric if numeric.shape[1] else X).to_numpy()
     if (isinstance(cells, np.ndarray) or sparse.issparse(cells)) and cells.dtype.kind in "fiub":
         return cells
     columns = [as_array(column(X, j)) for j in range(X.shape[1])]
-    if numeric := [values for values in columns if values.dtype.kind in "fiub"]:
-        return np.column_stack(numeric)
+    if numbers := [values for values in columns if values.dtype.kind in "fiub"]:
+        return np.column_stack(numbers)
     texts = [[str(cell).encode(errors="replace") for cell in values] for values in columns]
     return np.transpose([[*map(zlib.crc32, its)] for its in texts])
 

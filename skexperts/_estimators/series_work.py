@@ -18,6 +18,7 @@ from skexperts._online import observing
 from skexperts._online.call import Recorder
 from skexperts._online.pending.by_id import Parts
 from skexperts._online.runner import Runner
+from skexperts._storage import quick_copy
 from skexperts._typing import Ints, Model
 from skexperts._workers import each
 
@@ -171,7 +172,7 @@ def run_group(work: tuple[Job, _Group], state: SeriesModels | None) -> Done:
         for j, (key, model, cut) in enumerate(zip(group.keys, group.models, cuts, strict=True)):
             extra = job.untrained if group.parts is None else group.parts[j]
             if model is None:
-                model = job.template._copy()
+                model = quick_copy(job.template)
             elif job.changes_models and state is None:
                 model = model._copy()
             elif job.changes_models and state is not None:

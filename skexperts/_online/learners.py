@@ -1,8 +1,6 @@
 """The source of forecasts that the model's own experts make from the features in X."""
 
-import copy
 import operator
-import pickle
 from dataclasses import dataclass
 
 import numpy as np
@@ -25,6 +23,7 @@ from skexperts._mixing.rounds import Mixed
 from skexperts._online.batches import batches
 from skexperts._online.call import Call
 from skexperts._online.source import CHUNK_CELLS, SLOW_CHUNK, Source
+from skexperts._storage import quick_copy
 from skexperts._typing import Bools, Floats, Ints, Label, Table
 
 _NO_ROWS_YET = EpochWatch()
@@ -131,11 +130,7 @@ class Learners(Source, kind="learners"):
         del self.expert_set.experts[k]
 
     def copy(self) -> "Learners":
-        try:  # several times as quick as a deep copy
-            twin: Learners = pickle.loads(pickle.dumps(self))
-        except (pickle.PicklingError, AttributeError, TypeError):  # a lambda, say
-            twin = copy.deepcopy(self)
-        return twin
+        return quick_copy(self)
 
     def _mix(self, X: Table, mixer: Mixer, call: Call) -> Mixed:
         """Return the mix of these rows, asking as few experts as possible."""

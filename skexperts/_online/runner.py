@@ -23,7 +23,7 @@ from skexperts._mixing.base import BaseMixer
 from skexperts._mixing.rounds import Mixed, Rounds
 from skexperts._mixing.screening import left_out_message
 from skexperts._online.batches import batches, has_late_outcomes
-from skexperts._online.call import Call
+from skexperts._online.call import Call, Recorder
 from skexperts._online.pending.by_id import Issued, PendingById
 from skexperts._online.pending.by_target_time import PendingByTargetTime, without_repeats
 from skexperts._online.pending.ids import dropping_message
@@ -113,18 +113,12 @@ class Runner(Part, kind="runner", stored_as={"pending_by_target_time": "awaited"
                     self.n_rows += n_forecast
                     recorder.n_done += n_in_chunk
                     if stream.places is not None:
-                        self._note_times(stream, batch)
-                    if is_learned is not None:
-                        is_learned[batch.start + batch.schedule.rows] = True
-                        if kept is not None and n_done == n_rows:
-                            self._keep_pending(stream, kept, is_learned, call)
+                        self._note_times(stream, batch, is_learned)
+                    if is_learned is not None and kept is not None and n_done == n_rows:
+                        self._keep_pending(stream, kept, is_learned, call)
                     # The model is whole again, so a warning may now be raised as an error.
-                    for doubt in source.watch(batch, rounds.forecasts, schedule, self.schema):
-                        recorder.warn_of_input(doubt)
-                    for k in mixer.pop_left_out():
-                        recorder.warn_of_input(left_out_message(self.names[k]))
-                    if notices is not None:
-                        notices.tell(recorder.warn_of_experts)
+                    doubts = source.watch(batch, rounds.forecasts, schedule, self.schema)
+                    self._warn(doubts, notices, recorder)
                     source.mark_empty_rows(stream, batch.start, forecasts, mixed, call)
                     recorder.add(forecasts, mixed)
                 progress(n_in_chunk)
@@ -298,11 +292,22 @@ class Runner(Part, kind="runner", stored_as={"pending_by_target_time": "awaited"
         elif call.steps is not None and steps is not None:
             call.steps.restore(steps)
 
-    def _note_times(self, stream: Stream, batch: Batch) -> None:
-        """Note up to which times a long table's outcomes have been learned."""
+    def _note_times(self, stream: Stream, batch: Batch, is_learned: Bools | None) -> None:
+        """Note up to which times a long table's outcomes have been learned, and mark their rows."""
+        rows = batch.start + batch.schedule.rows
         if stream.places is not None and self.schema.long_table is not None:
-            learned = stream.places.take(batch.start + batch.schedule.rows)
-            self.schema.long_table.note_learned(learned)
+            self.schema.long_table.note_learned(stream.places.take(rows))
+        if is_learned is not None:
+            is_learned[rows] = True
+
+    def _warn(self, doubts: list[str], notices: Notices | None, recorder: Recorder) -> None:
+        """Give a chunk's warnings, and then raise the error of any expert."""
+        for doubt in doubts:
+            recorder.warn_of_input(doubt)
+        for k in self.mixer.pop_left_out():
+            recorder.warn_of_input(left_out_message(self.names[k]))
+        if notices is not None:
+            notices.tell(recorder.warn_of_experts)
 
     def _keep_pending(self, stream: Stream, rounds: Rounds, is_learned: Bools, call: Call) -> None:
         """Let rows with target times wait, apart from those that were learned or have no weight."""

@@ -1,6 +1,6 @@
 """Compiled stand-ins for predicting and learning one row at a time through scikit-learn.
 
-A pass takes a model that scikit-learn has set up, the rows to `ask` and to `teach`, and `due`,
+A pass takes a model that is trained or set up, the rows to `ask` and to `teach`, and `due`,
 their order as in `Schedule`. It replaces the model's arrays and never writes to them, so after a
 ValueError the model is as it was. Its `why_…_not_compiled` says when it may not be used.
 """

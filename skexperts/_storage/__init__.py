@@ -1,15 +1,19 @@
 """What a pickle holds: public classes by their public names, and all else as named plain data."""
 
+import copy
 import inspect
+import pickle
 import pkgutil
-from typing import Any, ClassVar, SupportsIndex
+from typing import Any, ClassVar, SupportsIndex, TypeVar
 
 from skexperts._storage import old_modules
 from skexperts._storage.format_1 import to_format_2
 from skexperts._storage.format_2 import to_format_3
 from skexperts._storage.format_2.fields import KIND, Fields
 
-__all__ = ["FORMAT_VERSION", "Fields", "Part", "Stored", "publish"]
+__all__ = ["FORMAT_VERSION", "Fields", "Part", "Stored", "publish", "quick_copy"]
+
+T = TypeVar("T")
 
 FORMAT_VERSION = 4  # it adds parts to format 3, and so needs no conversion
 _VERSION = "_skexperts_format"
@@ -111,6 +115,15 @@ def _later_arguments(kind: type) -> dict[str, Any]:
         for name, parameter in inspect.signature(base).parameters.items()
         if parameter.kind is parameter.KEYWORD_ONLY
     }
+
+
+def quick_copy(value: T) -> T:
+    """Return a deep copy; if it can, through a pickle, which is several times as quick."""
+    try:
+        twin: T = pickle.loads(pickle.dumps(value))
+    except (pickle.PicklingError, AttributeError, TypeError):  # it holds a lambda, say
+        twin = copy.deepcopy(value)
+    return twin
 
 
 def publish(module: dict[str, Any]) -> None:

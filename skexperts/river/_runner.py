@@ -116,7 +116,7 @@ class RowRunner(
         # A newcomer has slept through it.
         forecasts = [issued.forecasts.get(number, math.nan) for number in self.mixer.experts]
         if w:
-            if self._meet(y) and issued.n_rows == expert_set.n_rows:
+            if self._note_label(y) and issued.n_rows == expert_set.n_rows:
                 forecasts = expert_set.asked_again(issued.x, forecasts)
             self._score(expert_set.still_valid(forecasts), y, w, issued.notes)
         self.pending.remove([row_id])
@@ -159,7 +159,9 @@ class RowRunner(
     def _finish(self, answer: Answer[Forecast], y: Hashable, w: float, options: Options) -> None:
         """Finish a round in which the experts have learned nothing since their `answer`."""
         if w:
-            if self.task.labels is not None and self._meet(y):  # a binary model can now name it
+            if self.task.labels is not None and self._note_label(
+                y
+            ):  # a binary model can now name it
                 answer = self.expert_set.ask_one(answer[0])
             self._score(answer[1], y, w)
         self._teach(answer, y, w, options)
@@ -171,14 +173,14 @@ class RowRunner(
         for k in self.mixer.pop_left_out():
             warn_user(left_out_message(self.expert_set.experts[k].name))
 
-    def _meet(self, y: Hashable) -> bool:
+    def _note_label(self, y: Hashable) -> bool:
         """Tell whether `y` is a new label, and if so prepare the experts for it."""
         labels = self.task.labels
         if labels is None or y in labels:
             return False
         self.task.check_limits([y], self.mixer.n_experts)
         for expert in self.expert_set.experts:
-            expert.meet(y)
+            expert.note_label(y)
         return True
 
     def _score(

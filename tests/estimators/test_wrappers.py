@@ -77,3 +77,11 @@ def test_no_expert_answers_any_method_during_the_warm_up(container):
     forecasts = model.transform(X[:3])
     assert isinstance(forecasts, pd.DataFrame) == (container == "pandas")
     assert_array_equal(forecasts, np.full((3, 2), np.nan))
+
+
+def test_each_series_has_its_own_parameters():
+    model = PerSeries(two_sgds(), by=0).fit(np.c_[np.arange(160) % 20, X], y)
+    name = model.estimator.estimators[0][0]
+    model.estimators_[0].set_params(**{f"{name}__alpha": 0.5})
+    alphas = [each.get_params()[f"{name}__alpha"] for each in model.estimators_.values()]
+    assert alphas.count(0.5) == 1

@@ -140,7 +140,7 @@ class DictExpert(RowExpert, kind="for dicts"):
         return dict(zip(self.task.classes.tolist(), forecast.tolist(), strict=True))
 
     def learn_one(self, x: Row, y: Hashable, w: float) -> list[str]:
-        warnings = [] if self.takes_dicts or isinstance(x, str) else self._meet_features(x)
+        warnings = [] if self.takes_dicts or isinstance(x, str) else self._note_features(x)
         if not self.inner.learns_online:
             return warnings
         if self.labels is None:
@@ -174,7 +174,7 @@ class DictExpert(RowExpert, kind="for dicts"):
         plain = {type(step) for step in steps_of(self.model)} <= _CAN_GROW
         return plain and self.inner.why_not_compiled(is_sparse=False) is None
 
-    def _meet_features(self, x: Row) -> list[str]:
+    def _note_features(self, x: Row) -> list[str]:
         """Take note of the row's new features and its texts, and return any warnings."""
         known = set(self.columns)
         new = [name for name in x if name not in known]

@@ -164,9 +164,9 @@ class RiverClassifier(RiverExpert, kind="River classifier"):
         if binary and len(labels) > 1:
             self.truth = {label: j > 0 for j, label in enumerate(in_order(labels))}
         for label in labels:
-            self.meet(label)
+            self.note_label(label)
 
-    def meet(self, label: Hashable) -> None:
+    def note_label(self, label: Hashable) -> None:
         if self.truth is None or label in self.truth:
             return
         if self.truth:

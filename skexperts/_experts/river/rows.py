@@ -48,7 +48,7 @@ class RowExpert(Expert):
         """Whether it may forecast a label that never occurs, as a binary model does at first."""
         return False
 
-    def meet(self, label: Hashable) -> None:
+    def note_label(self, label: Hashable) -> None:
         """Prepare for a label that has not occurred before."""
 
     def is_void(self, forecast: float | Probabilities) -> bool:

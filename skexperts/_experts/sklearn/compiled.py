@@ -64,7 +64,7 @@ class CompiledExpert(OnlineExpert, kind="online"):
 
     def run(self, batch: Batch, batch_size: int) -> Result:
         health = self.health
-        is_new = not health.trained
+        is_new = not health.trained  # and so asleep until its first update
         if (is_new or health.broken) and self.why_not_compiled(batch.is_sparse):
             return super().run(batch, batch_size)
         if health.broken or (is_new and not len(batch.schedule.rows)):
@@ -77,8 +77,9 @@ class CompiledExpert(OnlineExpert, kind="online"):
         if forecasts is None:
             return super().run(batch, batch_size)
         result = Result(forecasts)
-        n_asleep = int(batch.schedule.due.searchsorted(1)) if is_new else 0
-        if n_asleep:
+        n_asleep = 0
+        if is_new:
+            n_asleep = int(batch.schedule.due.searchsorted(1))
             forecasts[:n_asleep] = np.nan
         if n_updates := len(batch.schedule.rows):
             health.note_updates(result, 0, n_updates, None)
