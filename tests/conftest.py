@@ -60,6 +60,7 @@ SLOW = (
     "tests/combiners/test_default.py::test_the_safety_net_holds",
     "tests/combiners/test_least_squares.py::test_nnls_is_scipys",
     "tests/combiners/test_references.py::test_paper_regret",
+    "tests/combiners/test_regret_bounds.py",
     "tests/combiners/test_theorems.py",
     "tests/engine/",
     "tests/estimators/test_compiled_path.py",
