@@ -228,7 +228,8 @@ class Mixer(BaseMixer, kind="mixer"):
         if workspace is None:
             blank = np.zeros((1, self.n_experts, self.width))
             outcomes = np.full((1, self.width), np.nan if outcome is None else 0.0)
-            workspace = self._new_workspace(self.rounds(blank), Schedule.online(outcomes), False)
+            schedule = Schedule.online(outcomes, np.ones(1))  # weights that may be overwritten
+            workspace = self._new_workspace(self.rounds(blank), schedule, keep_weights=False)
         write_forecasts, write_outcome, write_weight = workspace.writers
         write_forecasts(*forecasts)
         if outcome is not None:

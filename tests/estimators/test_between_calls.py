@@ -20,10 +20,12 @@ from skexperts import (
     backtest,
 )
 from skexperts._estimators import series_models
+from skexperts._mixing import workspace
+from skexperts.river import EnsembleRegressor
 
 from helpers import Mean, PlainSGDClassifier, forecasts, regression
 
-pytestmark = pytest.mark.filterwarnings("ignore:Some rows have no forecast")
+pytestmark = pytest.mark.filterwarnings("ignore:Some rows have no", "ignore:.*takes no sample")
 X, y = regression(60)
 
 
@@ -157,3 +159,10 @@ def test_a_model_that_the_user_holds_does_not_learn_on(copies, keep):
     before = pickle.dumps(held)
     row_by_row(model, 20, 30)
     assert pickle.dumps(held) == before
+
+
+def test_the_weight_of_a_very_wide_row_does_not_stick(monkeypatch):
+    monkeypatch.setattr(workspace, "_MOST_CELLS", 0)
+    monkeypatch.setattr("skexperts._mixing.mixer.idle_workspaces", {})
+    EnsembleRegressor([Mean()]).learn_one({"a": 1.0}, 2.0, w=5.0)
+    assert ForecastCombiner("uniform").partial_fit([[1, 3]], [1]).regret_.tolist() == [1, -3]
