@@ -7,6 +7,7 @@ from skexperts._engine.jit import jitable
 from skexperts._engine.layout import Tables
 from skexperts._engine.rounds import copy, expert_weights, learn, mix
 from skexperts._engine.schedule import Schedule
+from skexperts._engine.scoring import is_finite
 from skexperts._typing import Floats, Ints
 
 
@@ -88,7 +89,6 @@ def is_sound(schedule: Schedule, series: Ints, n_series: int) -> bool:
             sound &= due[i] <= len(rows)
         if i < len(rows):
             sound &= len(due) - len(series) <= rows[i] < len(due) and 0.0 < weight[i] < math.inf
-            for c in range(y.shape[1]):
-                sound &= math.fabs(y[i, c]) < math.inf
+            sound &= is_finite(y[i])
         i += 1
     return sound

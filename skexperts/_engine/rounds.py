@@ -7,7 +7,7 @@ from skexperts._engine.dispatch import admit, combine, limit, review, update, we
 from skexperts._engine.jit import inlined, jitable, view
 from skexperts._engine.layout import COMBINING, LIMIT, SCREEN, Tables
 from skexperts._engine.rules import Feedback, Forecasts, Outcome
-from skexperts._engine.scoring import capped, clipped, difference
+from skexperts._engine.scoring import capped, clipped, difference, is_finite
 from skexperts._typing import Bools, Floats
 
 
@@ -146,11 +146,8 @@ def _inputs(tables: Tables, step: Any, values_unknown: bool) -> Forecasts:
 def _find_awake(values: Floats, awake: Bools) -> bool:
     anyone = False
     for k in range(len(awake)):
-        finite = True
-        for c in range(values.shape[1]):
-            finite &= math.fabs(values[k, c]) < math.inf
-        awake[k] = finite
-        anyone |= finite
+        awake[k] = is_finite(values[k])
+        anyone |= awake[k]
     return anyone
 
 

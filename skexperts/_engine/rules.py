@@ -103,6 +103,4 @@ class Node:
     members: dict[str, "Node"] = field(default_factory=dict)
     screens: dict[str, Screen] = field(default_factory=dict)
     limit: Limit | None = None
-    n_work: int = (
-        0  # how many numbers the rule needs to work in. Only `update` may write its state.
-    )
+    n_work: int = 0  # how many numbers the rule needs to work in

@@ -100,6 +100,15 @@ def row_losses(loss: Scoring, y: Floats, forecasts: Floats, slopes: Floats | Non
 
 
 @jitable
+def is_finite(vector: Floats) -> bool:
+    """Tell whether no entry is NaN or infinite."""
+    finite = True
+    for c in range(len(vector)):
+        finite &= math.fabs(vector[c]) < math.inf
+    return finite
+
+
+@jitable
 def clipped(x: float, low: float, high: float) -> float:
     """Limit `x` to the range. NaN gives `low`."""
     return high if x > high else x if x > low else low

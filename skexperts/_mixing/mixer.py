@@ -203,8 +203,8 @@ class Mixer(BaseMixer, kind="mixer"):
         return self.intervals.run_alone(rounds.forecasts, schedule, mixed)
 
     def play(self, rounds: Rounds, schedule: Schedule, keep_weights: bool = False) -> Mixed:
-        if self.favorite is not None and self.favorite.rehearsal is not None:
-            self._rehearse(self.favorite)
+        if favorite := self.as_fitted:
+            self._rehearse(favorite)
         shape = rounds.forecasts.shape, len(schedule.due), schedule.y.shape, keep_weights
         key = self._settings, shape
         workspace = idle_workspaces.pop(key, None)

@@ -6,12 +6,14 @@ import pickle
 import pkgutil
 from typing import Any, ClassVar, SupportsIndex, TypeVar
 
+import numpy as np
+
 from skexperts._storage import old_modules
 from skexperts._storage.format_1 import to_format_2
 from skexperts._storage.format_2 import to_format_3
 from skexperts._storage.format_2.fields import KIND, Fields
 
-__all__ = ["FORMAT_VERSION", "Fields", "Part", "Stored", "publish", "quick_copy"]
+__all__ = ["FORMAT_VERSION", "Fields", "Part", "Stored", "publish", "quick_copy", "writable"]
 
 T = TypeVar("T")
 
@@ -114,6 +116,14 @@ def _later_arguments(kind: type) -> dict[str, Any]:
         if base.__module__.partition(".")[0] == "skexperts"
         for name, parameter in inspect.signature(base).parameters.items()
         if parameter.kind is parameter.KEYWORD_ONLY
+    }
+
+
+def writable(fields: Fields) -> Fields:
+    """Return loaded fields with a copy of each array, as it may have been mapped read-only."""
+    return {
+        name: np.array(value, order="C") if isinstance(value, np.ndarray) else value
+        for name, value in fields.items()
     }
 
 

@@ -62,11 +62,8 @@ class Cascade(NamedTuple):
 
     def update(self, feedback: Feedback) -> None:
         forecasts, outcome = feedback.forecasts, feedback.outcome
-        awake, charges, favorite = (
-            forecasts.awake,
-            feedback.charges,
-            feedback.work[: len(outcome.y)],
-        )
+        awake, charges = forecasts.awake, feedback.charges
+        favorite = feedback.work[: len(outcome.y)]
         best = math.inf
         for k in range(len(charges)):
             best = charges[k] if awake[k] and charges[k] < best else best

@@ -13,7 +13,7 @@ import numpy as np
 from skexperts._engine.jit import jitable
 from skexperts._engine.rounds import average
 from skexperts._engine.rules import Feedback, Forecasts, Node
-from skexperts._engine.scoring import SQUARED, Formula, capped
+from skexperts._engine.scoring import SQUARED, Formula, capped, is_finite
 from skexperts._engine.state import Shared, Size, cell
 from skexperts._typing import Floats, Ints
 from skexperts.combiners._arithmetic import geometric_mean, grown
@@ -157,11 +157,9 @@ def _rotate(kept: Floats, row: Floats, j: int) -> None:
 @jitable
 def add_up(forecasts: Forecasts, weights: Floats, mixed: Floats) -> None:
     """Fill `mixed` with the weighted sum, or if that overflows with a weighted average."""
-    finite = True
     for c in range(len(mixed)):
         mixed[c] = _weighted_sum(forecasts, weights, c)
-        finite &= math.fabs(mixed[c]) < math.inf
-    if not finite:
+    if not is_finite(mixed):
         average(forecasts, weights, mixed)
 
 

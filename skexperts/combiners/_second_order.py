@@ -40,7 +40,11 @@ class MLPolyRule(NamedTuple):
             copy(self.prior, weights)
 
     def update(self, feedback: Feedback) -> None:
-        charges, mix_charge, before = feedback.charges, feedback.mix_charge, self.largest[0]
+        self.add_regrets(feedback.charges, feedback.mix_charge)
+
+    def add_regrets(self, charges: Floats, mix_charge: float) -> None:
+        """Let the past fade, and add the mix's charge less each expert's."""
+        before = self.largest[0]
         largest = before * math.sqrt(self.forgetting)
         for k in range(len(charges)):
             largest = larger(math.fabs(mix_charge - charges[k]), largest)

@@ -8,7 +8,7 @@ from skexperts._data.panel.long_table import Clock
 from skexperts._data.panel.timing import Timing
 from skexperts._engine.schedule import Schedule
 from skexperts._engine.state import Size
-from skexperts._mixing.rounds import Mixed, Rounds
+from skexperts._mixing.rounds import Mixed
 from skexperts._mixing.stages.intervals import Intervals
 from skexperts._typing import Bools, Floats
 from skexperts.evaluation._replay import Replay, mean
@@ -82,9 +82,10 @@ def _around_the_median(replay: Replay, timing: Timing, coverages: tuple[float, .
     for rows in runs:
         stage = Intervals(coverages, Size(n_experts, 1))
         stage.reserve(int(series[rows].max()) + 1)
-        rounds = Rounds.of(replay.forecasts[rows], stage.n_notes, series[rows], times[rows])
         arrivals = timing.take(rows).arrivals(len(rows), replay.keys and replay.keys.take(rows))
         weights = None if replay.sample_weight is None else replay.sample_weight[rows]
         schedule = Schedule.late(replay.outcomes[rows], weights, *arrivals)
-        intervals[rows] = stage.run_once(rounds, schedule, Mixed.of(median[rows])).intervals
+        forecasts, mixed = replay.forecasts[rows], Mixed.of(median[rows])
+        played = stage.run_alone(forecasts, schedule, mixed, series[rows], times[rows])
+        intervals[rows] = played.intervals
     return intervals

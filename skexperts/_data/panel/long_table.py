@@ -13,7 +13,7 @@ from skexperts._data.panel.ids import restored_values, stored_values
 from skexperts._data.panel.keys import KeyColumns, Keys
 from skexperts._data.panel.spelling import Spellings
 from skexperts._data.panel.times import DATES, ZONED, Times
-from skexperts._storage import Fields, Part
+from skexperts._storage import Fields, Part, writable
 from skexperts._typing import Floats, Ints, Warn
 
 _ESTABLISHED = 6  # target times, after which a change of the step is a surprise
@@ -148,9 +148,8 @@ class LongTable(Part, kind="long table"):
         self.horizons = additions.horizons
         self.series_numbers = additions.series_numbers
         if self.n_series >= len(self.learned_until):
-            more = np.full(
-                self.n_series + self.n_series // 4 + 1 - len(self.learned_until), -np.inf
-            )
+            capacity = self.n_series + self.n_series // 4 + 1
+            more = np.full(capacity - len(self.learned_until), -np.inf)
             self.learned_until = np.append(self.learned_until, more)
             self.issued_until = np.append(self.issued_until, more)
 
@@ -233,9 +232,7 @@ class LongTable(Part, kind="long table"):
         return fields
 
     def _restore(self, fields: Fields) -> None:
-        vars(self).update(fields)
+        vars(self).update(writable(fields))
         keys = plain_values(restored_values(fields["key_numbers"]))
         self.key_numbers = {key: number for number, key in enumerate(keys, 1)}
-        self.learned_until = np.array(self.learned_until)  # they may have been mapped read-only
-        self.issued_until = np.array(self.issued_until)
         self._spellings = Spellings(self.key_numbers)

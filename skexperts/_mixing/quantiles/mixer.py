@@ -23,6 +23,7 @@ from skexperts._mixing.quantiles.state import (
 )
 from skexperts._mixing.rounds import Mixed, Rounds
 from skexperts._mixing.stages.base import extended
+from skexperts._storage import Fields, writable
 from skexperts._typing import Bools, Floats, Ints
 from skexperts.losses import Pinball
 
@@ -51,21 +52,12 @@ class QuantileMixer(BaseMixer, kind="quantile mixer"):
 
     def play(self, rounds: Rounds, schedule: Schedule, keep_weights: bool = False) -> Mixed:
         n_rounds, n = len(rounds.series), len(schedule.due)
-        shapes = (
-            rounds.forecasts.shape,
-            rounds.times.shape,
-            rounds.notes.shape,
-            schedule.y.shape[1:],
-        )
-        expected = (
-            (n_rounds, self.n_experts, self.width),
-            (n_rounds,),
-            (n_rounds, self.n_notes),
-            (1,),
-        )
-        if shapes != expected:
+        shapes = rounds.forecasts.shape, rounds.times.shape, rounds.notes.shape
+        expected = (n_rounds, self.n_experts, self.width), (n_rounds,), (n_rounds, self.n_notes)
+        if shapes != expected or schedule.y.shape[1:] != (1,):
             raise ValueError(
-                f"Expected forecasts, times, notes and an outcome shaped {expected}; got {shapes}."
+                f"Expected forecasts, times and notes shaped {expected}, and single outcomes; got "
+                f"{shapes} and {schedule.y.shape}."
             )
         facts, curves = (np.array(part, order="C") for part in np.hsplit(rounds.notes, [_N_FACTS]))
         notes = Notes(curves.reshape(n_rounds, N_CURVES, self.width), facts.view(FACTS)[:, 0])
@@ -76,9 +68,7 @@ class QuantileMixer(BaseMixer, kind="quantile mixer"):
             raise ValueError("Each update needs a row, a finite outcome and a positive weight.")
         rounds.notes[:, :_N_FACTS] = facts
         rounds.notes[:, _N_FACTS:] = curves
-        values = notes.curves[n_rounds - n :, PREDICTED].copy()
-        nothing = np.empty((n, 0))
-        return Mixed(values, weights, nothing, nothing, np.empty((n, 2, 0)))
+        return Mixed.of(notes.curves[n_rounds - n :, PREDICTED].copy())._replace(weights=weights)
 
     def predict(self, rounds: Rounds, keep_weights: bool = False) -> Mixed:
         return self.play(rounds, Schedule.predict_only(len(rounds.series), 1), keep_weights)
@@ -139,7 +129,7 @@ class QuantileMixer(BaseMixer, kind="quantile mixer"):
         return fields
 
     def _restore(self, fields: dict[str, Any]) -> None:
-        vars(self).update(fields, levels=np.array(fields["levels"]), state=_loaded(fields["state"]))
+        vars(self).update(writable(fields), state=_loaded(fields["state"]))
         self.n_notes = _N_FACTS + N_CURVES * self.width
 
 
@@ -147,11 +137,9 @@ def _dumped(state: State | MLPolys) -> dict[str, Any]:
     return {k: _dumped(v) if isinstance(v, MLPolys) else v for k, v in state._asdict().items()}
 
 
-def _loaded(fields: dict[str, Any], kind: Any = State) -> Any:
-    """Undo `_dumped`, with copies of the arrays: they may have been mapped read-only."""
-    return kind(
-        **{
-            name: _loaded(value, MLPolys) if isinstance(value, dict) else np.array(value, order="C")
-            for name, value in fields.items()
-        }
-    )
+def _loaded(fields: Fields) -> State:
+    """Undo `_dumped`, with copies of the arrays."""
+    rules: Fields = {
+        name: MLPolys(**writable(v)) for name, v in fields.items() if isinstance(v, dict)
+    }
+    return State(**writable(fields) | rules)

@@ -30,13 +30,6 @@ _SKILL = record_type("latest", "skill", "weight", "times")
 NO_SKILL = np.array((-np.inf, 0.0, 0.0, 0.0), _SKILL)
 
 
-class _Charges(NamedTuple):
-    """All that MLPoly reads of a round's feedback."""
-
-    charges: Floats
-    mix_charge: float
-
-
 @jitable
 class MLPolys(NamedTuple):
     """The states of several MLPoly rules, one in each row."""
@@ -51,8 +44,8 @@ class MLPolys(NamedTuple):
 
     def charge(self, i: int, forgetting: float, charges: Floats) -> None:
         """Fade rule `i`, and add losses that are measured from its mix's."""
-        feedback: Any = _Charges(charges, 0.0)
-        MLPolyRule(forgetting, self.largest[i], self.R[i], self.V[i], charges).update(feedback)
+        rule = MLPolyRule(forgetting, self.largest[i], self.R[i], self.V[i], charges)
+        rule.add_regrets(charges, 0.0)
 
     @classmethod
     def start(cls, n_rules: int, n_experts: int) -> "MLPolys":

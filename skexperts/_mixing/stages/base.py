@@ -3,14 +3,14 @@
 import copy
 from abc import ABC, abstractmethod
 from collections.abc import Hashable
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from skexperts._engine.jit import plain
 from skexperts._engine.schedule import Schedule
 from skexperts._mixing.rounds import Mixed, Rounds
-from skexperts._storage import Part
+from skexperts._storage import Fields, Part, writable
 from skexperts._typing import Bools, Floats, Ints
 
 
@@ -22,6 +22,7 @@ class Stage(Part, ABC):
 
     n_notes: int
     moves_the_mix = True
+    by_series: ClassVar[tuple[str, ...]] = ()  # the names of its arrays that have a row for each
 
     @abstractmethod
     def prepare(
@@ -46,21 +47,25 @@ class Stage(Part, ABC):
         """All that `prepare` depends on, besides the shapes that it is given."""
         return type(self)
 
-    def run_once(self, rounds: Rounds, schedule: Schedule, mixed: Mixed) -> Mixed:
-        """Do as `prepare` and `run`, outside a mixer. Return the predictions."""
-        rounds = Rounds._make(map(plain, rounds, (float, np.intp, float, float)))
+    def run_alone(
+        self,
+        forecasts: Floats,
+        schedule: Schedule,
+        mixed: Mixed,
+        series: Ints | None = None,
+        times: Floats | None = None,
+    ) -> Mixed:
+        """Do as `prepare` and `run` outside a mixer, and return the predictions."""
+        rounds = Rounds.of(plain(forecasts), self.n_notes, series, times)
         mixed = mixed._replace(values=plain(mixed.values))
         arguments, predicted = self.prepare(rounds, schedule.plain(), mixed)
         self.run(arguments)
         return predicted
 
-    def run_alone(self, forecasts: Floats, schedule: Schedule, mixed: Mixed) -> Mixed:
-        """Do as `run_once` for rows of a single series, whose notes nobody keeps."""
-        return self.run_once(Rounds.of(forecasts, self.n_notes), schedule, mixed)
-
-    @abstractmethod
     def reserve(self, n_series: int) -> None:
         """Make room for this many series."""
+        for name in self.by_series:
+            setattr(self, name, extended(getattr(self, name), n_series))
 
     def with_experts(self, origin: Ints) -> Self:
         """Return a copy whose expert `k` was ``origin[k]``; -1 marks a newcomer."""
@@ -73,6 +78,9 @@ class Stage(Part, ABC):
     def weights(self, series: Ints, weights: Floats, awake: Bools | None) -> Floats:
         """Return these series' next weights, given those of the stage before."""
         return weights
+
+    def _restore(self, fields: Fields) -> None:
+        vars(self).update(writable(fields))
 
 
 def extended(by_series: Any, n_series: int) -> Any:

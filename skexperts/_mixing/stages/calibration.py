@@ -8,10 +8,10 @@ import numpy as np
 
 from skexperts._engine.jit import jitable, kernel, plain
 from skexperts._engine.schedule import Schedule
-from skexperts._engine.scoring import LEAST_PROBABILITY, clipped
+from skexperts._engine.scoring import LEAST_PROBABILITY, clipped, is_finite
 from skexperts._engine.state import Size, record_type
 from skexperts._mixing.rounds import Mixed, Rounds
-from skexperts._mixing.stages.tracking import Tracking
+from skexperts._mixing.stages.base import Stage
 from skexperts._typing import Floats, Ints, Record, Records
 
 # The stacker's inputs. One for each expert follows, unless there are too many.
@@ -53,7 +53,7 @@ class _Work(NamedTuple):
     direction: Floats
 
 
-class Calibration(Tracking, kind="calibration"):
+class Calibration(Stage, kind="calibration"):
     """Learns how far to trust, sharpen or soften a mix of probabilities.
 
     Let L(p) = log(p + 0.05 / classes), and b = L(the average of the n experts that are awake). The
@@ -196,10 +196,7 @@ def _find_inputs(presence: Floats, rounds: Rounds, row: int, work: _Work) -> boo
     n_experts, n_classes = forecasts.shape
     n_awake = 0.0
     for k in range(n_experts):
-        is_awake = True
-        for c in range(n_classes):
-            is_awake &= math.fabs(forecasts[k, c]) < math.inf
-        work.shares[k] = presence[k] if is_awake else 0.0
+        work.shares[k] = presence[k] if is_finite(forecasts[k]) else 0.0
         n_awake += work.shares[k]
     if n_awake == 0.0:
         return False

@@ -24,10 +24,11 @@ from skexperts._mixing.signs import (
     fade_signs,
     stops_at_zero,
 )
+from skexperts._mixing.stages.base import Stage
+from skexperts._mixing.stages.cholesky import factorise, solve
 from skexperts._mixing.stages.tracking import (
     REACH,
     SHARED_FORGETTING,
-    Tracking,
     add_error,
     add_to_long_run,
     is_flat,
@@ -40,7 +41,6 @@ from skexperts._mixing.stages.tracking import (
 from skexperts._typing import Floats, Ints, Record, Records
 from skexperts._warnings import warn_user
 from skexperts.combiners._arithmetic import larger
-from skexperts.combiners._linear_algebra import factorise, solve
 from skexperts.losses import Loss
 
 # The features, in units. Each forecast's distance from the mix follows, unless there are too many.
@@ -92,7 +92,7 @@ class _Work(NamedTuple):
     solution: Floats
 
 
-class Correction(Tracking, kind="correction"):
+class Correction(Stage, kind="correction"):
     """Adds the expected error to the mix. All series learn it together, and each output alone."""
 
     by_series = "tracks", "nets"

@@ -10,8 +10,7 @@ import numpy as np
 from scipy import special
 
 from skexperts._engine.jit import jitable
-from skexperts._engine.rules import Feedback, Forecasts, Outcome
-from skexperts._engine.scoring import LINEAR, Formula
+from skexperts._engine.rules import Forecasts
 from skexperts._engine.state import record_type
 from skexperts._mixing.signs import SIGN_FIELDS, SIGN_FORGETTING, fade_signs
 from skexperts._mixing.stages.error_scale import N_GUESSES
@@ -164,9 +163,7 @@ def add_score(
 
 @jitable
 def _charge(pool: Pool, work: Work, forgetting: float) -> None:
-    unread = Outcome(work.ones, 1.0, Formula(LINEAR, 0.0), work.ones, 0.0)
-    feedback = Feedback(work.everyone, pool.weights, unread, work.charges, 0.0, 0.0, work.ones)
-    MLPolyRule(forgetting, pool.largest, pool.R, pool.V, work.ones).update(feedback)
+    MLPolyRule(forgetting, pool.largest, pool.R, pool.V, work.ones).add_regrets(work.charges, 0.0)
 
 
 @jitable

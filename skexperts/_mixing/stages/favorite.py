@@ -113,12 +113,8 @@ class Favorite(Stage, kind="favorite"):
     def weights(self, series: Ints, weights: Floats, awake: Bools | None) -> Floats:
         if self.mix is None:
             return weights
-        return _blend(
-            self.own_weights(awake), weights, net_of(self.net, _BETA).challenger_weight(0)
-        )
-
-    def reserve(self, n_series: int) -> None:
-        raise NotImplementedError("Only an ensemble has a favourite, and it has a single series.")
+        share = net_of(self.net, _BETA).challenger_weight(0)
+        return _blend(self.own_weights(awake), weights, share)
 
     def with_experts(self, origin: Ints) -> Self:
         twin = copy(self)

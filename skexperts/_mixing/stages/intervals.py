@@ -38,6 +38,7 @@ from skexperts._mixing.stages.error_scale import (
     has_errors,
     is_idle,
 )
+from skexperts._storage import writable
 from skexperts._typing import Floats, Ints
 from skexperts.combiners._arithmetic import median
 
@@ -113,9 +114,9 @@ class Intervals(Stage, kind="intervals"):
         return vars(self) | {"pool": self.pool._asdict(), "scales": self.scales._asdict()}
 
     def _restore(self, fields: dict[str, Any]) -> None:
-        vars(self).update(fields, log_inflation=np.array(fields["log_inflation"]))
-        self.pool = Pool(**{name: np.array(array) for name, array in fields["pool"].items()})
-        self.scales = Scales(**{name: np.array(array) for name, array in fields["scales"].items()})
+        super()._restore(fields)
+        self.pool = Pool(**writable(fields["pool"]))
+        self.scales = Scales(**writable(fields["scales"]))
 
 
 def _fractions(coverage: Any) -> tuple[float, ...]:

@@ -1,16 +1,15 @@
 """The regret of a prediction that later stages have moved away from the combiner's."""
 
-import math
 import sys
 from typing import Self
 
 import numpy as np
 
-from skexperts._engine.jit import jitable, kernel, uncompiled
+from skexperts._engine.jit import kernel, uncompiled
 from skexperts._engine.schedule import Schedule
-from skexperts._engine.scoring import Scoring, clipped
+from skexperts._engine.scoring import Scoring, clipped, is_finite
 from skexperts._mixing.rounds import Rounds
-from skexperts._storage import Part
+from skexperts._storage import Fields, Part, writable
 from skexperts._typing import Floats, Ints
 
 _LARGEST = sys.float_info.max
@@ -34,8 +33,8 @@ class Regret(Part, kind="regret"):
         """Return a copy whose expert `k` was ``origin[k]``; -1 marks a newcomer."""
         return type(self)(np.ascontiguousarray(np.where(origin < 0, 0.0, self.totals[:, origin])))
 
-    def _restore(self, fields: dict[str, Floats]) -> None:
-        self.totals = np.array(fields["totals"], order="C")  # it may have been mapped read-only
+    def _restore(self, fields: Fields) -> None:
+        vars(self).update(writable(fields))
 
 
 @kernel(seconds_to_compile=1, seconds_per_cell=3e-6)
@@ -48,19 +47,11 @@ def _add(
             rounds.notes[first + t, c] = predicted[t, c]
     for j in range(len(schedule.rows)):
         row, y = first + schedule.rows[j], schedule.y[j]
-        if not _is_finite(rounds.notes[row]):
+        if not is_finite(rounds.notes[row]):
             continue
         own_loss = loss.value(y, rounds.notes[row], 1.0)
         for k in range(totals.shape[1]):
             forecast = rounds.forecasts[row, k]
-            if _is_finite(forecast):
+            if is_finite(forecast):
                 regret = (own_loss - loss.value(y, forecast, 1.0)) * schedule.sample_weight[j]
                 totals[rounds.series[row], k] += clipped(regret, -_LARGEST, _LARGEST)
-
-
-@jitable
-def _is_finite(forecast: Floats) -> bool:
-    is_finite = True
-    for c in range(len(forecast)):
-        is_finite &= math.isfinite(forecast[c])
-    return is_finite

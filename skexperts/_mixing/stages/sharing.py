@@ -12,16 +12,16 @@ import numpy as np
 
 from skexperts._engine.jit import jitable, kernel, plain, uncompiled
 from skexperts._engine.rounds import average, linearise
-from skexperts._engine.rules import Feedback, Forecasts, Outcome
+from skexperts._engine.rules import Forecasts
 from skexperts._engine.schedule import Schedule
 from skexperts._engine.scoring import HUGE, Scoring, capped, clipped, difference
 from skexperts._engine.state import Size, record_type
 from skexperts._mixing.loss_adapters import as_loss
 from skexperts._mixing.rounds import Mixed, Rounds
+from skexperts._mixing.stages.base import Stage
 from skexperts._mixing.stages.tracking import (
     REACH,
     SHARED_FORGETTING,
-    Tracking,
     add_error,
     add_to_long_run,
     is_flat,
@@ -77,7 +77,7 @@ class _Work(NamedTuple):
     point: Floats
 
 
-class Sharing(Tracking, kind="sharing"):
+class Sharing(Stage, kind="sharing"):
     """Moves each series' mix towards what works in all. One that is alone is left as it is."""
 
     n_notes = _UNIT + 1
@@ -178,9 +178,8 @@ def _play(
         while learned < due:
             row = first + schedule.rows[learned]
             if not math.isnan(rounds.notes[row, _UNIT]):
-                weight = schedule.sample_weight[learned]
-                outcome = Outcome(schedule.y[learned], weight, loss, work.point, 0.0)
-                _learn(state, work, rounds, row, outcome)
+                y, weight = schedule.y[learned], schedule.sample_weight[learned]
+                _learn(loss, state, work, rounds, row, y, weight)
             learned += 1
         if t < n_rows:
             row = first + t
@@ -273,10 +272,17 @@ def _ask_members(state: _State, work: _Work, forecasts: Forecasts, own: float, s
 
 
 @jitable
-def _learn(state: _State, work: _Work, rounds: Rounds, row: int, outcome: Outcome) -> None:
+def _learn(
+    loss: Scoring,
+    state: _State,
+    work: _Work,
+    rounds: Rounds,
+    row: int,
+    y: Floats,
+    sample_weight: float,
+) -> None:
     s = rounds.series[row]
     note = rounds.notes[row]
-    loss, y = outcome.loss, outcome.y
     own = note[_OWN]
     reach = REACH * note[_UNIT]
     for k in range(len(work.awake)):
@@ -293,9 +299,9 @@ def _learn(state: _State, work: _Work, rounds: Rounds, row: int, outcome: Outcom
         work.members[i, 0] = note[i]
         loss.gradient(y, work.members[i], 1.0, work.slope)
         steepest = larger(math.fabs(work.slope[0]), steepest)
-    unit, usual_slope = _measure(state.tracks[s], note, y[0], steepest, outcome.weight)
+    unit, usual_slope = _measure(state.tracks[s], note, y[0], steepest, sample_weight)
     teaches = unit > 1e-300 and 1e-300 < steepest < HUGE and not is_flat(state.tracks[s])
-    weight = outcome.weight / usual_slope if teaches else 0.0
+    weight = sample_weight / usual_slope if teaches else 0.0
     per_unit = 1.0 / unit if teaches else 0.0
     if teaches:
         shared_loss = loss.value(y, note[_SHARED : _SHARED + 1], weight)
@@ -308,8 +314,7 @@ def _learn(state: _State, work: _Work, rounds: Rounds, row: int, outcome: Outcom
         loss.gradient(y, note[i : i + 1], weight, work.slope)
         work.slope[0] = work.slope[0] if teaches else 0.0  # the past fades all the same
         linearise(inputs, note[i : i + 1], work.slope, per_unit, charges)
-        feedback = Feedback(inputs, charges, outcome, charges, 0.0, 0.0, work.point)
-        _rule(state.top if is_top else state.common, forgetting).update(feedback)
+        _rule(state.top if is_top else state.common, forgetting).add_regrets(charges, 0.0)
 
 
 @jitable

@@ -8,14 +8,12 @@ of its earlier errors.
 """
 
 import math
-from typing import Any, ClassVar
 
 import numpy as np
 
 from skexperts._engine.jit import jitable
 from skexperts._engine.scoring import capped
 from skexperts._engine.state import record_type
-from skexperts._mixing.stages.base import Stage, extended
 from skexperts._typing import Floats, Record, Records
 from skexperts.combiners._arithmetic import grown, larger
 from skexperts.combiners._biased import BiasedDuel
@@ -37,22 +35,6 @@ _LEAST_UNIT = 2.0  # of a spiky series, in long-run units: its spikes then lie w
 # weight. Then the same for the long run, with the mean absolute error and the share of zeros. Last,
 # the value that all outcomes have had, or NaN.
 _TRACK = "updates", "weight", "unit", "long_weight", "long_unit", "long_error", "zeros", "constant"
-
-
-class Tracking(Stage):
-    """A stage whose arrays, named in `by_series`, have a row for each series."""
-
-    by_series: ClassVar[tuple[str, ...]]
-
-    def reserve(self, n_series: int) -> None:
-        for name in self.by_series:
-            setattr(self, name, extended(getattr(self, name), n_series))
-
-    def _restore(self, fields: dict[str, Any]) -> None:
-        for name, value in fields.items():  # arrays may have been mapped read-only
-            vars(self)[name] = (
-                np.array(value, order="C") if isinstance(value, np.ndarray) else value
-            )
 
 
 def new_tracks(shape: tuple[int, ...], *more: str) -> Records:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from skexperts._engine.jit import jitable
 from skexperts._engine.rules import Forecasts, Outcome, sees_forecasts
-from skexperts._engine.scoring import clipped
+from skexperts._engine.scoring import clipped, is_finite
 from skexperts._engine.state import Each, Shared, Size, cell
 from skexperts._typing import Bools, Floats, Ints
 from skexperts.combiners._arithmetic import find_distances, larger
@@ -207,19 +207,11 @@ class LeaderScreen(NamedTuple):
             self.recent[k] *= self.forgetting
             # One that an earlier screen left out gets the credit if it was right.
             beat_the_mix = outcome.losses[k] < outcome.ensemble_loss
-            if forecasts.awake[k] or (beat_the_mix and _is_finite(forecasts.values[k])):
+            if forecasts.awake[k] or (beat_the_mix and is_finite(forecasts.values[k])):
                 self.recent[k] += outcome.losses[k] - outcome.ensemble_loss
                 self.error[k] = larger(self.forgetting * self.error[k], errors[k])
             else:  # nobody may become the leader by staying away
                 self.recent[k] += math.fabs(outcome.ensemble_loss)
-
-
-@jitable
-def _is_finite(forecast: Floats) -> bool:
-    finite = True
-    for c in range(len(forecast)):
-        finite &= math.fabs(forecast[c]) < math.inf
-    return finite
 
 
 @jitable

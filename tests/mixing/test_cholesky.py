@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from skexperts.combiners._linear_algebra import factorise, solve
+from skexperts._mixing.stages.cholesky import factorise, solve
 
 
 def regression(X, y):
