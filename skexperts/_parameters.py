@@ -11,9 +11,9 @@ def number(
     value = getattr(owner, name)
     if isinstance(value, Real) and not isinstance(value, bool):
         x = float(value)
-        if (x > low or (x == low and ends[0] == "[")) and (
-            x < high or (x == high and ends[1] == "]")
-        ):
+        is_high_enough = x > low or (x == low and ends[0] == "[")
+        is_low_enough = x < high or (x == high and ends[1] == "]")
+        if is_high_enough and is_low_enough:
             return x
     raise ValueError(
         f"{name} of {type(owner).__name__} must be a number in "

@@ -65,10 +65,15 @@ class Stream:
             return None
         return read_weights(self.sample_weight[rows], rows.start)
 
+    def weights_or_ones(self) -> Floats:
+        """Return the checked sample weights of all rows, which are 1 unless they were given."""
+        return (
+            np.ones(len(self)) if self.sample_weight is None else read_weights(self.sample_weight)
+        )
+
     def require_weight(self) -> None:
         """Refuse a fit that could learn nothing."""
-        weights = self.weights()
-        if weights is not None and not np.any(weights):
+        if self.sample_weight is not None and not self.weights_or_ones().any():
             raise ValueError("Sample weights must contain at least one non-zero number.")
 
     def take(self, rows: slice | Ints) -> "Stream":

@@ -284,9 +284,8 @@ class OnlineEnsemble(TransformerMixin, OnlineModel):
         # The class that describes a diagram is private, so borrow the diagram of a Voting model.
         from sklearn.ensemble import VotingRegressor
 
-        return VotingRegressor(
-            [*by_name(self.estimators).items()] or [("", "")]
-        )._sk_visual_block_()
+        pairs = [*by_name(self.estimators).items()] or [("", "")]
+        return VotingRegressor(pairs)._sk_visual_block_()
 
     @property
     def _classifies(self) -> bool:

@@ -25,7 +25,7 @@ from skexperts._data.outcomes import (
     read_weights,
     require_labels,
 )
-from skexperts._experts.health import ExpertWarning
+from skexperts._experts.health import warn_of_experts
 from skexperts._experts.sklearn.inspection import declines_weights, last_step_prefix, steps_of
 from skexperts._experts.sklearn.labels import (
     Labels,
@@ -39,7 +39,6 @@ from skexperts._parameters import count
 from skexperts._signals import unless_signalled
 from skexperts._storage import Stored
 from skexperts._typing import Floats, Model, Table
-from skexperts._warnings import warn_user
 
 _FEW_ROWS = 32  # a first fit may well fail on fewer
 
@@ -322,8 +321,7 @@ class Retrain(Stored, MetaEstimatorMixin, BaseEstimator):
 
     def _warn(self, notes: list[str]) -> None:
         for note in notes:
-            message = f"Retrain({type(self.estimator).__name__}) {note}"
-            warn_user(message, ExpertWarning)
+            warn_of_experts(f"Retrain({type(self.estimator).__name__}) {note}")
 
     def _refit(self, rows: Piece, known: list[Hashable], recent: Labels) -> list[str]:
         """Replace the model, unless that raises. Return the warnings."""
@@ -362,13 +360,8 @@ class Retrain(Stored, MetaEstimatorMixin, BaseEstimator):
         tags.target_tags.required = True
         if hasattr(self.estimator, "__sklearn_tags__") and not isinstance(self.estimator, type):
             inner = get_tags(self.estimator)
-            for name in (
-                "estimator_type",
-                "input_tags",
-                "target_tags",
-                "classifier_tags",
-                "regressor_tags",
-            ):
+            kinds = ["input_tags", "target_tags", "classifier_tags", "regressor_tags"]
+            for name in ["estimator_type", *kinds]:
                 setattr(tags, name, getattr(inner, name))
         return tags
 
@@ -380,9 +373,8 @@ def _fit_weighted(model: Model, X: Table, y: Targets, weights: Floats) -> bool:
         with config_context(enable_metadata_routing=False):
             model.fit(X, y, **{f"{last_step_prefix(model)}sample_weight": weights.copy()})
     except (TypeError, ValueError) as error:
-        if has_fit_parameter(steps_of(model)[-1], "sample_weight") or "sample_weight" not in str(
-            error
-        ):
+        takes_them = has_fit_parameter(steps_of(model)[-1], "sample_weight")
+        if takes_them or "sample_weight" not in str(error):
             raise
         return False
     return True

@@ -12,7 +12,12 @@ from skexperts._experts.pipeline.warm_up import WarmUp
 from skexperts._experts.river.experts import RiverClassifier, RiverExpert
 from skexperts._experts.river.inspection import check_river_model, is_river, river_clone
 from skexperts._experts.sklearn.compiled import CompiledExpert
-from skexperts._experts.sklearn.experts import BatchExpert, OnlineExpert, SklearnExpert
+from skexperts._experts.sklearn.experts import (
+    BatchExpert,
+    OnlineExpert,
+    RetrainedExpert,
+    SklearnExpert,
+)
 from skexperts._experts.sklearn.inspection import (
     is_fitted,
     is_online_pipeline,
@@ -22,7 +27,6 @@ from skexperts._experts.sklearn.inspection import (
     steps_of,
     why_not_online,
 )
-from skexperts._experts.sklearn.retrained import RetrainedExpert
 from skexperts._experts.task import Task
 from skexperts._parameters import count
 from skexperts._typing import Model

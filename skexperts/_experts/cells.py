@@ -124,9 +124,8 @@ def _attempt(
             if not (expert.health.trained and expert.can_answer):
                 trial = copy.deepcopy(expert)
                 n = expert.rows_to_answer
-                y = np.arange(n)[:, None] % task.width == np.arange(
-                    task.width
-                )  # each class in turn
+                in_turn = np.arange(n) % task.width  # so that each class occurs
+                y = in_turn[:, None] == np.arange(task.width)
                 trial.learn(rehearsal(x, numeric, n), task.targets(y.astype(float)), None)
             if np.isfinite(trial.forecast(copy.deepcopy(x))).all() or not expert.health.answered:
                 return trial, None, None

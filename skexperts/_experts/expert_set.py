@@ -12,7 +12,7 @@ from skexperts._data.frames.tables import all_finite, label
 from skexperts._experts.base import Expert
 from skexperts._experts.batch import Batch
 from skexperts._experts.cells import doubtful_rows, numeric_columns, try_rows
-from skexperts._experts.health import ExpertWarning, Failure, FailureLog, Result, describe
+from skexperts._experts.health import Failure, FailureLog, Result, describe, warn_of_experts
 from skexperts._storage import Part
 from skexperts._typing import Bools, Floats, Ints, Table
 from skexperts._warnings import warn_user
@@ -162,7 +162,7 @@ class ExpertSet(Part, kind="expert set", stored_as={"why_steps_are_slow": "why_f
                 row = result.failed[0]
                 cause = describe(result.errors.get(row))
                 message = f"Expert {expert.name!r} failed on row {row} of X: {cause}."
-                warn_user(message + " The others answer for it.", ExpertWarning)
+                warn_of_experts(message + " The others answer for it.")
 
     def judge(
         self, results: list[Result], first_row: int, weighted: bool, strict: bool

@@ -16,7 +16,6 @@ from skexperts._data.stream import Stream
 from skexperts._engine.schedule import Schedule
 from skexperts._experts.batch import Batch
 from skexperts._experts.expert_set import Notices
-from skexperts._experts.pipeline.preprocessing import Saved
 from skexperts._experts.pipeline.shared import SharedPreprocessing
 from skexperts._experts.task import Task
 from skexperts._mixing.base import BaseMixer
@@ -93,30 +92,16 @@ class Runner(Part, kind="runner", stored_as={"pending_by_target_time": "awaited"
         size = source.chunk_size(stream, mixer, call)
         with progress_bar(n_rows, call.verbose, recorder.progress, chunk_size=size) as progress:
             for batch in batches(stream, self.task, size, were_issued=issued is not None):
-                n_forecast = len(batch.schedule.due)
-                n_in_chunk = batch.start + n_forecast - n_done
+                n_in_chunk = batch.start + len(batch.schedule.due) - n_done
                 n_done += n_in_chunk
                 with DeferredInterrupt():
-                    steps = None if call.steps is None else call.steps.saved()
-                    n_learned = source.n_learned
-                    try:
-                        # The experts forecast each row, and are then taught those that are due.
-                        if call.steps is None:
-                            forecasts, notices = source.run(batch, mixer, call)
-                        else:
-                            forecasts, notices = self._run_behind(call.steps, batch, call)
-                        # The mixer mixes each row, and scores the experts on the same outcomes.
-                        mixed, rounds, schedule = self._mix(stream, batch, forecasts, kept, call)
-                    except BaseException as error:  # also SystemExit, from a signal handler
-                        self._undo(error, batch, n_in_chunk, call, steps, n_learned)
-                        raise
-                    self.n_rows += n_forecast
-                    recorder.n_done += n_in_chunk
+                    forecasts, notices, played = self._learn(stream, batch, n_in_chunk, kept, call)
                     if stream.places is not None:
                         self._note_times(stream, batch, is_learned)
                     if is_learned is not None and kept is not None and n_done == n_rows:
                         self._keep_pending(stream, kept, is_learned, call)
                     # The model is whole again, so a warning may now be raised as an error.
+                    mixed, rounds, schedule = played
                     doubts = source.watch(batch, rounds.forecasts, schedule, self.schema)
                     self._warn(doubts, notices, recorder)
                     source.mark_empty_rows(stream, batch.start, forecasts, mixed, call)
@@ -220,6 +205,41 @@ class Runner(Part, kind="runner", stored_as={"pending_by_target_time": "awaited"
             check_issued(table, stream.keys, stream.places, pending, warn)
         return stream
 
+    def _learn(
+        self, stream: Stream, batch: Batch, n_rows: int, kept: Rounds | None, call: Call
+    ) -> tuple[Floats, Notices | None, tuple[Mixed, Rounds, Schedule]]:
+        """Run the experts and the mixer on a chunk of `n_rows`, and count it.
+
+        After an error it is undone, unless experts have learned it.
+        """
+        steps = call.steps
+        saved = [] if steps is None else steps.saved()
+        n_learned = self.source.n_learned
+        try:
+            # The experts forecast each row, and are then taught those that are due.
+            if steps is None:
+                forecasts, notices = self.source.run(batch, self.mixer, call)
+            else:
+                forecasts, notices = self._run_behind(steps, batch, call)
+            # The mixer mixes each row, and scores the experts on the same outcomes.
+            played = self._mix(stream, batch, forecasts, kept, call)
+        except KeyboardInterrupt:
+            self.interrupted = True
+            raise
+        except BaseException as error:  # also SystemExit, from a signal handler
+            if self.source.n_learned != n_learned:  # they must not be scored on rows that they know
+                self.n_rows += len(batch)
+                call.recorder.n_done += n_rows
+                error.add_note(
+                    f"The experts learned the last {n_rows} rows, but were not scored on them."
+                )
+            elif steps is not None:
+                steps.restore(saved)
+            raise
+        self.n_rows += len(forecasts)
+        call.recorder.n_done += n_rows
+        return forecasts, notices, played
+
     def _run_behind(
         self, steps: SharedPreprocessing, batch: Batch, call: Call
     ) -> tuple[Floats, Notices | None]:
@@ -271,27 +291,6 @@ class Runner(Part, kind="runner", stored_as={"pending_by_target_time": "awaited"
         kept.put(rows, rounds.take(slice(n_late, None)))
         return mixed, rounds, schedule
 
-    def _undo(
-        self,
-        error: BaseException,
-        batch: Batch,
-        n_rows: int,
-        call: Call,
-        steps: Saved | None,
-        n_learned: int,
-    ) -> None:
-        """Go back to before a chunk of `n_rows`, unless experts have learned since."""
-        if isinstance(error, KeyboardInterrupt):
-            self.interrupted = True
-        elif self.source.n_learned != n_learned:  # they must never be scored on rows that they know
-            self.n_rows += len(batch)
-            call.recorder.n_done += n_rows
-            error.add_note(
-                f"The experts learned the last {n_rows} rows, but were not scored on them."
-            )
-        elif call.steps is not None and steps is not None:
-            call.steps.restore(steps)
-
     def _note_times(self, stream: Stream, batch: Batch, is_learned: Bools | None) -> None:
         """Note up to which times a long table's outcomes have been learned, and mark their rows."""
         rows = batch.start + batch.schedule.rows
@@ -311,9 +310,8 @@ class Runner(Part, kind="runner", stored_as={"pending_by_target_time": "awaited"
 
     def _keep_pending(self, stream: Stream, rounds: Rounds, is_learned: Bools, call: Call) -> None:
         """Let rows with target times wait, apart from those that were learned or have no weight."""
-        table, weights = self.schema.long_table, stream.weights()
+        table, weights = self.schema.long_table, stream.weights_or_ones()
         assert table is not None
-        assert weights is not None
         rows = PendingByTargetTime.of(stream, rounds, self.mixer.experts)
         rows = rows.take(np.flatnonzero((weights > 0) & ~is_learned))
         if self.pending_by_target_time is not None:

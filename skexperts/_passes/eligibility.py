@@ -74,9 +74,8 @@ def _unsupported_state(sgd: Model) -> str | None:
         source = "_average" if getattr(sgd, "t_", 0) > sgd.average else "_standard"
         for name in ("coef", "intercept"):
             shown, kept = getattr(sgd, f"{name}_"), getattr(sgd, f"{source}_{name}", ())
-            if not (
-                np.may_share_memory(shown, kept) or np.array_equal(np.ravel(shown), np.ravel(kept))
-            ):
+            is_view = np.may_share_memory(shown, kept)
+            if not (is_view or np.array_equal(np.ravel(shown), np.ravel(kept))):
                 return "its coefficients or its averaging were changed by hand"
     return None
 
@@ -135,9 +134,8 @@ def _self_check(
         # Whatever a later scikit-learn adds must have its default.
         if value not in _CHOICES.get(name, [_decisive(kind)[name]]):
             return f"{name}={value!r}"
-    if params.get("learning_rate") in ("pa1", "pa2") and params["loss"] != (
-        "epsilon_insensitive" if kind is SGDRegressor else "hinge"
-    ):
+    loss_for_pa = "epsilon_insensitive" if kind is SGDRegressor else "hinge"
+    if params.get("learning_rate") in ("pa1", "pa2") and params["loss"] != loss_for_pa:
         return f"learning_rate={params['learning_rate']!r} with loss={params['loss']!r}"
     is_enabled()  # raises at a bad setting of ours, which is no fault of scikit-learn's
     try:

@@ -264,12 +264,8 @@ def _class_weights(sgd: Model) -> tuple[float, ...]:
     classes = sgd.classes_
     if not sgd.class_weight:
         return (1.0,) * len(classes)
-    return _expanded(tuple(sgd.class_weight.items()), tuple(np.asarray(classes).tolist()))
-
-
-def _expanded(class_weight: tuple[Any, ...], classes: tuple[Any, ...]) -> tuple[float, ...]:
-    labels = np.array(classes)
-    return tuple(compute_class_weight(dict(class_weight), classes=labels, y=labels).tolist())
+    labels = np.array(np.asarray(classes).tolist())
+    return tuple(compute_class_weight(dict(sgd.class_weight), classes=labels, y=labels).tolist())
 
 
 @functools.lru_cache(4096)

@@ -1,6 +1,5 @@
 """Rows as compiled code reads them, and the checks that keep it inside its arrays."""
 
-import functools
 import math
 from typing import NamedTuple
 
@@ -36,7 +35,7 @@ class Rows(NamedTuple):
         if type(X) is not np.ndarray and is_sparse_frame(X):
             X = X.sparse.to_coo()
         if type(X) is np.ndarray or not sparse.issparse(X):
-            return cls(plain(numbers(X, "X")).ravel(), _features(X.shape[1]), _DENSE, *X.shape)
+            return cls(plain(numbers(X, "X")).ravel(), np.arange(X.shape[1]), _DENSE, *X.shape)
         X = X.tocsr()
         rows = cls(plain(X.data), X.indices.astype(np.intp), X.indptr.astype(np.intp), *X.shape)
         # SciPy, too, trusts the indices.
@@ -61,11 +60,6 @@ class Rows(NamedTuple):
         kind = like.indices.dtype
         parts = self.data, self.indices.astype(kind), self.indptr.astype(kind)
         return type(like)(parts, shape=(self.n_rows, self.width))
-
-
-@functools.lru_cache(maxsize=8)
-def _features(width: int) -> Ints:
-    return np.arange(width)
 
 
 @jitable

@@ -36,7 +36,7 @@ class Reliability(NamedTuple):
 def log_losses(replay: Replay, probabilities: Floats) -> Floats:
     """Return each row's log loss, times its weight; NaN if it is not scored."""
     of_the_outcome = (probabilities * replay.outcomes).sum(axis=1)
-    return _weighted(replay, 0.0 - np.log(np.maximum(of_the_outcome, LEAST_PROBABILITY)))
+    return replay.weighted(0.0 - np.log(np.maximum(of_the_outcome, LEAST_PROBABILITY)))
 
 
 def probability_lines(replay: Replay) -> list[ProbabilityLine]:
@@ -86,15 +86,7 @@ def reliability(replay: Replay, probabilities: Floats) -> Reliability:
 
 def _line(replay: Replay, name: Label, kind: str, probabilities: Floats) -> ProbabilityLine:
     losses = log_losses(replay, probabilities)
-    squares = _weighted(replay, np.square(probabilities - replay.outcomes).sum(axis=1))
+    squares = replay.weighted(np.square(probabilities - replay.outcomes).sum(axis=1))
     rows = replay.scored[np.isfinite(losses[replay.scored])]
-    if kind != "expert" and name in replay.names:
-        name = f"{name} ({'this model' if kind == 'ensemble' else kind})"
     scores = replay.mean_loss(losses, rows), replay.mean_loss(squares, rows)
-    return ProbabilityLine(name, kind, *scores, len(rows))
-
-
-def _weighted(replay: Replay, losses: Floats) -> Floats:
-    if replay.sample_weight is None:
-        return losses
-    return np.where(replay.sample_weight > 0, replay.sample_weight * losses, np.nan)
+    return ProbabilityLine(replay.line_name(name, kind), kind, *scores, len(rows))

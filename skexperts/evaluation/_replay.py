@@ -106,13 +106,22 @@ class Replay(Part, kind="replay"):
         """The name of what `error` returns."""
         return "RMSE" if self.is_squared else f"mean {self.loss_name}"
 
+    def line_name(self, name: Label, kind: str) -> Label:
+        """Return what a table calls a line of this `kind`: never the same as an expert."""
+        if kind == "expert" or name not in self.names:
+            return name
+        return f"{name} ({'this model' if kind == 'ensemble' else kind})"
+
     def error(self, mean_loss: Any) -> Any:
         """Return the RMSE under squared error, and else the mean loss as it is."""
         return np.sqrt(mean_loss / self.task.width) if self.is_squared else mean_loss
 
     def loss(self, forecast: Floats) -> Floats:
-        """Return the weighted loss in each row of a forecast of all rows; NaN at weight 0."""
-        losses = self.mixer.losses(self.outcomes, forecast)
+        """Return the `weighted` loss in each row of a forecast of all rows."""
+        return self.weighted(self.mixer.losses(self.outcomes, forecast))
+
+    def weighted(self, losses: Floats) -> Floats:
+        """Return each row's loss times its weight; NaN at weight 0."""
         if self.sample_weight is None:
             return losses
         return np.where(self.sample_weight > 0, self.sample_weight * losses, np.nan)

@@ -126,8 +126,6 @@ class Scores:
         rows = among[~np.isnan(losses[among])]
         loss = self.replay.mean_loss(losses, rows)
         ensemble = self.replay.mean_loss(self.replay.ensemble_losses, rows)
-        if kind != "expert" and name in self.replay.names:
-            name = f"{name} ({'this model' if kind == 'ensemble' else kind})"
         with np.errstate(all="ignore"):
             ratio = 1.0 if loss == ensemble else float(np.divide(loss, ensemble))
-        return Line(name, kind, loss, ratio, len(rows))
+        return Line(self.replay.line_name(name, kind), kind, loss, ratio, len(rows))

@@ -24,9 +24,8 @@ def summary(replay: Replay) -> list[str]:
     results = _listed([f"{_compared(replay, losses)} {who}" for who, losses in rivals.items()])
     sentences = [f"By {replay.measure}, the ensemble is {results}."]
     if len(replay.parts) > 1:  # the totals may hang on a few large series
-        short = zip(
-            ["that expert", *(f"the {k}" for k in replay.baselines)], rivals.values(), strict=False
-        )
+        names = ["that expert", *(f"the {kind}" for kind in replay.baselines)]
+        short = zip(names, rivals.values(), strict=False)
         wins = _listed([f"{who} in {_wins(replay, losses):,}" for who, losses in short])
         sentences.append(f"Of the {replay.parts_counted}, it beats {wins}.")
     if part_timer is not None:

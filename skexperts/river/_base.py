@@ -247,9 +247,8 @@ def _updates(
     values = np.asarray(aligned(X, y, "y"))
     if values.size == len(values):
         values = values.ravel()
-    weights: list[float] = read_weights(
-        aligned_weights(X, 1.0 if w is None else w, w_name)
-    ).tolist()
+    given = aligned_weights(X, 1.0 if w is None else w, w_name)
+    weights: list[float] = read_weights(given).tolist()
     return runner.checked_outcomes(values.tolist(), weights), weights
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from skexperts._data.frames.dicts import Row, checked_row
 from skexperts._engine.schedule import Schedule
 from skexperts._experts.expert_set import Notices
-from skexperts._experts.health import ExpertWarning
+from skexperts._experts.health import warn_of_experts
 from skexperts._experts.river.rows import INTERRUPTED, Answer, Forecast, RowExpert, RowExpertSet
 from skexperts._limits import check_round
 from skexperts._mixing.mixer import Mixer
@@ -104,7 +104,7 @@ class RowRunner(
             for row_id, answer in zip(ids, answers, strict=True):
                 self.pending.add(row_id, self._prediction(answer, notices))
             self._trim(options.max_pending, notices)
-        notices.tell(_warn)
+        notices.tell(warn_of_experts)
         return values
 
     def observe(self, row_id: Hashable, y: Hashable, w: float, options: Options) -> None:
@@ -159,9 +159,8 @@ class RowRunner(
     def _finish(self, answer: Answer[Forecast], y: Hashable, w: float, options: Options) -> None:
         """Finish a round in which the experts have learned nothing since their `answer`."""
         if w:
-            if self.task.labels is not None and self._note_label(
-                y
-            ):  # a binary model can now name it
+            is_new_label = self.task.labels is not None and self._note_label(y)
+            if is_new_label:  # a binary model can now name it
                 answer = self.expert_set.ask_one(answer[0])
             self._score(answer[1], y, w)
         self._teach(answer, y, w, options)
@@ -169,7 +168,7 @@ class RowRunner(
     def _teach(self, answer: Answer[Forecast], y: Hashable, w: float, options: Options) -> None:
         """Teach the experts. The model is then whole, so give the round's warnings."""
         if notices := self.expert_set.teach_one(answer, y, w, options.on_error == "raise"):
-            notices.tell(_warn)
+            notices.tell(warn_of_experts)
         for k in self.mixer.pop_left_out():
             warn_user(left_out_message(self.expert_set.experts[k].name))
 
@@ -205,7 +204,7 @@ class RowRunner(
             return
         self._finish(self.expert_set.ask_one(x), y, w, options)
         if message := self.pending.pop_warning():
-            _warn(message)
+            warn_of_experts(message)
 
     def _remember(self, answer: Answer[Forecast], purpose: str, max_pending: int) -> None:
         """Keep a row pending that was predicted without an id."""
@@ -213,7 +212,7 @@ class RowRunner(
         with _REMEMBERING:
             self.pending.add_call(purpose, self._prediction(answer, notices))
             self._trim(max_pending, notices)
-        notices.tell(_warn)
+        notices.tell(warn_of_experts)
 
     def _prediction(self, answer: Answer[Forecast], notices: Notices) -> Prediction:
         """Return what to remember. Failures are judged now, as their outcome may never come."""
@@ -242,7 +241,3 @@ class RowRunner(
 def _rounds(mixer: Mixer, row: list[float]) -> Rounds:
     """Return a flat row of forecasts as the mixer's `play` takes it."""
     return mixer.rounds(np.reshape(row, (1, mixer.n_experts, mixer.width)))
-
-
-def _warn(message: str) -> None:
-    warn_user(message, ExpertWarning)

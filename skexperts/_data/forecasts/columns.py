@@ -1,5 +1,6 @@
 """What a combiner expects of the columns of X, and the plainest case: one for each expert."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Protocol, Self
 
@@ -140,6 +141,28 @@ def counting_columns(
     return found
 
 
+def without_counting_columns(
+    cells: Floats, labels: list[Label], has_target_times: bool
+) -> tuple[Floats, list[Label], dict[Label, str]]:
+    """Return the cells and the labels of the forecasts, and the `counting_columns`."""
+    others = counting_columns(cells, labels, has_target_times)
+    if others:
+        cells = cells[:, [label not in others for label in labels]]
+    return cells, [label for label in labels if label not in others], others
+
+
+def labels_of_newcomer(
+    name: Label, parts: Iterable[Label], experts: list[Label], labels: list[Label]
+) -> list[Label]:
+    """Return a new expert's label for each level or class, like the `labels`; or refuse it."""
+    in_text = isinstance(labels[0], str)
+    if name in [None, "", *experts] or (in_text and not isinstance(name, str)):
+        raise ValueError(
+            f"The new expert needs a name like, but not among, {experts}; got {name!r}."
+        )
+    return [name if p is None else f"{name}:{p}" if in_text else (name, p) for p in parts]
+
+
 def positions_among(given: list[Label], wanted: list[Label]) -> list[int]:
     """Return where each `wanted` label stands in `given`, perhaps with other padding; else -1."""
     exact = {label: j for j, label in enumerate(given)}
@@ -170,9 +193,9 @@ def warn_of_other_columns(others: dict[Label, str], warn: Warn) -> None:
     """Say which columns were left out, and what they were taken for."""
     for kind in dict.fromkeys(others.values()):
         its = [repr(label) for label in others if others[label] == kind]
-        labels = (
-            ", ".join(its) if len(its) <= 4 else f"{', '.join(its[:3])} and {len(its) - 3} more"
-        )
+        labels = ", ".join(its)
+        if len(its) > 4:
+            labels = f"{', '.join(its[:3])} and {len(its) - 3} more"
         warn(
             f"Left out of X: {labels}. That looks like {kind}. Drop it to avoid this warning, or "
             "rename it if it is a forecast."

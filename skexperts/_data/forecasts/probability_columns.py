@@ -8,9 +8,10 @@ import numpy as np
 
 from skexperts._data.forecasts.classes import Classes, expert_and_class, find_labels
 from skexperts._data.forecasts.columns import (
-    counting_columns,
+    labels_of_newcomer,
     positions_of_experts,
     warn_of_other_columns,
+    without_counting_columns,
 )
 from skexperts._data.forecasts.probabilities import as_probabilities
 from skexperts._data.frames.header import Header
@@ -51,10 +52,9 @@ class ProbabilityColumns(Part, kind="probability columns"):
     def of(cls, first: Stream, keys: KeyColumns, classes: Classes) -> "ProbabilityColumns":
         """Return the columns of a first table."""
         header = first.header
-        if _has_names(header):
-            assert header.labels is not None
-            others = counting_columns(numbers(first.X, "X"), header.labels, keys.has_target_times)
-            labels = [label for label in header.labels if label not in others] or header.labels
+        if names := header.names:
+            cells = numbers(first.X, "X")
+            labels = without_counting_columns(cells, names, keys.has_target_times)[1] or names
             experts = _read_labels(tuple(labels), tuple(classes.tolist()))[0]
             return cls(labels, len(labels), list(experts), classes, keys.has_target_times)
         _check_depth(header, classes)
@@ -70,17 +70,15 @@ class ProbabilityColumns(Part, kind="probability columns"):
     def conformed(self, X: Table, header: Header, owner: str, warn: Warn) -> Floats:
         """Return each row's probabilities side by side, in the order of `experts`."""
         cells = numbers(X, "X")
-        if self.labels is not None and header.labels is not None and _has_names(header):
-            others = counting_columns(cells, header.labels, self.may_be_absent)
-            if others:
-                cells = cells[:, [label not in others for label in header.labels]]
-            layout = self._by_name([label for label in header.labels if label not in others], warn)
+        names = header.names
+        if self.labels is not None and names is not None:
+            cells, labels, others = without_counting_columns(cells, names, self.may_be_absent)
+            layout = self._by_name(labels, warn)
             warn_of_other_columns(others, warn)
             return self._probabilities(cells, layout)
         _check_depth(header, self.classes)
         if header.depth is None:
-            labels = header.labels if _has_names(header) else None
-            header._replace(labels=labels).check(self.labels, self.width, owner)
+            header._replace(labels=names).check(self.labels, self.width, owner)
             if self.labels is not None:
                 return self._probabilities(cells, self._by_name(self.labels, warn))
         elif header.width != len(self.experts) * header.depth:
@@ -120,14 +118,8 @@ class ProbabilityColumns(Part, kind="probability columns"):
         """Return the columns with one more expert at the end, or refuse its name."""
         if self.labels is None:
             return self._for_an_array(len(self.experts) + 1)
-        in_text = isinstance(self.labels[0], str)
-        if name in [None, "", *self.experts] or (in_text and not isinstance(name, str)):
-            raise ValueError(
-                f"The new expert needs a name like, but not among, {self.experts}; got {name!r}."
-            )
-        named = dict.fromkeys(expert_and_class(label)[1] for label in self.labels)
-        new = [name if c is None else f"{name}:{c}" if in_text else (name, c) for c in named]
-        labels = [*self.labels, *new]
+        classes = dict.fromkeys(expert_and_class(label)[1] for label in self.labels)
+        labels = self.labels + labels_of_newcomer(name, classes, self.experts, self.labels)
         return replace(self, labels=labels, width=len(labels), experts=[*self.experts, name])
 
     def without(self, k: int) -> "ProbabilityColumns":
@@ -204,11 +196,6 @@ def _read_labels(
     experts = {name: k for k, name in enumerate(dict.fromkeys(names))}
     expert_of = np.array([experts[name] for name in names])
     return list(experts), _Layout(list(labels), expert_of, np.array(class_of))
-
-
-def _has_names(header: Header) -> bool:
-    """Tell whether a table is a frame, and not one with just the labels 0, 1, 2 and so on."""
-    return header.labels is not None and header.labels != list(range(header.width))
 
 
 def _check_depth(header: Header, classes: Classes) -> None:

@@ -7,10 +7,11 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
 from skexperts._data.forecasts.columns import (
-    counting_columns,
+    labels_of_newcomer,
     positions_among,
     positions_of_experts,
     warn_of_other_columns,
+    without_counting_columns,
 )
 from skexperts._data.forecasts.quantile_labels import read_labels, read_levels
 from skexperts._data.frames.header import Header
@@ -38,9 +39,9 @@ class QuantileColumns(Part, kind="quantile columns"):
         cls, X: Table, header: Header, keys: KeyColumns, quantiles: ArrayLike | None
     ) -> "QuantileColumns":
         """Return the columns of a first table, of which `quantiles` selects the levels."""
-        if header.labels is not None and not _are_positions(header.labels):
-            others = counting_columns(numbers(X, "X"), header.labels, keys.has_target_times)
-            labels = [label for label in header.labels if label not in others] or header.labels
+        if names := header.names:
+            labels = without_counting_columns(numbers(X, "X"), names, keys.has_target_times)[1]
+            labels = labels or names
             given = read_labels(tuple(labels))
             levels = given.levels if quantiles is None else read_levels(quantiles)
             return cls(labels, len(labels), list(given.experts), levels, keys.has_target_times)
@@ -66,7 +67,8 @@ class QuantileColumns(Part, kind="quantile columns"):
     def conformed(self, X: Table, header: Header, owner: str, warn: Warn) -> Floats:
         """Return each row's curves side by side, in the order of `experts`."""
         cells = numbers(X, "X")
-        if header.labels is None or _are_positions(header.labels):
+        names = header.names
+        if names is None:
             if self.labels is not None:
                 raise ValueError(
                     "The model learned from a frame, so X must be one with its experts."
@@ -76,10 +78,8 @@ class QuantileColumns(Part, kind="quantile columns"):
             everything = np.arange(len(self.levels))
             return self._curves(cells, np.arange(self.width), self.levels, everything)
 
-        others = counting_columns(cells, header.labels, self.may_be_absent)
-        if others:
-            cells = cells[:, [label not in others for label in header.labels]]
-        given = read_labels(tuple(label for label in header.labels if label not in others))
+        cells, labels, others = without_counting_columns(cells, names, self.may_be_absent)
+        given = read_labels(tuple(labels))
         positions = positions_of_experts(given.experts, self.experts, self.may_be_absent, warn)
         wanted = given.find(self.levels)
         warn_of_other_columns(others, warn)
@@ -91,12 +91,7 @@ class QuantileColumns(Part, kind="quantile columns"):
         width = self.width + len(self.levels)
         if self.names is None or self.labels is None:
             return replace(self, width=width)
-        in_text = isinstance(self.labels[0], str)
-        if name in [None, "", *self.names] or (in_text and not isinstance(name, str)):
-            raise ValueError(
-                f"The new expert needs a name like, but not among, {self.names}; got {name!r}."
-            )
-        new = [f"{name}:{level}" if in_text else (name, level) for level in self.levels.tolist()]
+        new = labels_of_newcomer(name, self.levels.tolist(), self.names, self.labels)
         return replace(self, labels=[*self.labels, *new], width=width, names=[*self.names, name])
 
     def without(self, k: int) -> "QuantileColumns":
@@ -128,11 +123,6 @@ class QuantileColumns(Part, kind="quantile columns"):
             whole = as_curves(given.reshape(len(part), n_experts, len(levels)), levels)
             curves[start : start + size] = whole.take(wanted, axis=2)
         return curves.reshape(len(cells), n_experts * len(wanted))
-
-
-def _are_positions(labels: list[Label]) -> bool:
-    """Tell whether a frame was made from an array, and has only the labels 0, 1, 2 and so on."""
-    return labels == list(range(len(labels)))
 
 
 def as_curves(forecasts: Floats, levels: Floats) -> Floats:

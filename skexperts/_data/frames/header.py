@@ -19,6 +19,11 @@ class Header(NamedTuple):
         """Return the header of a table with two axes."""
         return cls(column_names(X), X.shape[1])
 
+    @property
+    def names(self) -> list[Label] | None:
+        """The labels, unless they are just 0, 1, 2 and so on, as in a frame made from an array."""
+        return None if self.labels == list(range(self.width)) else self.labels
+
     def check(self, labels: list[Label] | None, width: int, owner: str) -> None:
         """Refuse columns other than the `width` with these `labels`, in scikit-learn's words."""
         if self.labels is not None and labels is not None and self.labels != labels:

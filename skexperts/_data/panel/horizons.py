@@ -65,9 +65,8 @@ class Step(Part, kind="step"):
             counts = np.round(target_times.values - times.values, 9)
         else:
             calendar = "M8[M]" if length == "months" else "M8[D]"
-            counts = (target_times.local.astype(calendar) - times.local.astype(calendar)).astype(
-                np.int64
-            )
+            distances = target_times.local.astype(calendar) - times.local.astype(calendar)
+            counts = distances.astype(np.int64)
         return np.asarray(counts)
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
 from skexperts._data.frames.containers import (
@@ -21,7 +22,7 @@ from skexperts._data.frames.tables import column_names
 from skexperts._data.panel.spelling import trimmed
 from skexperts._data.panel.times import Times, read_times
 from skexperts._storage import Part
-from skexperts._typing import Ints, Label, Table
+from skexperts._typing import Bools, Ints, Label, Table
 
 
 @dataclass(frozen=True, eq=False)
@@ -203,3 +204,15 @@ def _read_part(column: Any, name: Label) -> tuple[list[Hashable], Ints]:
 def rows_by_series(series: Ints) -> list[Ints]:
     """Return the rows of series 0, 1, 2 and so on, each in the order given."""
     return np.split(series.argsort(kind="stable"), np.bincount(series).cumsum()[:-1])
+
+
+def pairs_among(numbers: Ints, times: NDArray[Any], others: Ints, theirs: NDArray[Any]) -> Bools:
+    """Mark the pairs of a number and a time that also occur among the `others` and `theirs`."""
+    codes = pair_codes(np.concatenate([numbers, others]), np.concatenate([times, theirs]))
+    return np.isin(codes[: len(numbers)], codes[len(numbers) :])
+
+
+def pair_codes(numbers: Ints, times: NDArray[Any]) -> Ints:
+    """Return an integer for each pair of a number and a time, the same for equal pairs."""
+    distinct = np.unique(times)
+    return numbers * len(distinct) + distinct.searchsorted(times)

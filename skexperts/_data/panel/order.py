@@ -10,12 +10,12 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from skexperts._data.frames.tables import as_array, take
-from skexperts._data.panel.keys import Keys
+from skexperts._data.panel.keys import Keys, pairs_among
 from skexperts._data.panel.long_table import LongTable, Places
 from skexperts._data.panel.times import NUMBERS
 from skexperts._data.stream import Stream
 from skexperts._storage import Part
-from skexperts._typing import Bools, Floats, Ints, Warn
+from skexperts._typing import Floats, Ints, Warn
 
 _SEVERAL_HORIZONS = (
     "If they are forecasts for several horizons, name the time at which each was made as `time`, "
@@ -154,18 +154,6 @@ def check_target_times(table: LongTable, keys: Keys, places: Places, warn: Warn)
             "whose differences are taken for the horizons. If they stand for dates, convert both "
             "columns to dates."
         )
-
-
-def pairs_among(numbers: Ints, times: NDArray[Any], others: Ints, theirs: NDArray[Any]) -> Bools:
-    """Mark the pairs of a number and a time that also occur among the `others` and `theirs`."""
-    codes = pair_codes(np.concatenate([numbers, others]), np.concatenate([times, theirs]))
-    return np.isin(codes[: len(numbers)], codes[len(numbers) :])
-
-
-def pair_codes(numbers: Ints, times: NDArray[Any]) -> Ints:
-    """Return an integer for each pair of a number and a time, the same for equal pairs."""
-    distinct = np.unique(times)
-    return numbers * len(distinct) + distinct.searchsorted(times)
 
 
 def _of_series(by_series: Floats, series: Ints) -> Floats:

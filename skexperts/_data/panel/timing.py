@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from skexperts._data.frames.containers import index_of
 from skexperts._data.outcomes import aligned
-from skexperts._data.panel.keys import Keys
+from skexperts._data.panel.keys import Keys, pair_codes
 from skexperts._data.panel.times import (
     DATES,
     DURATIONS,
@@ -144,8 +144,7 @@ class Timing(Part, kind="timing"):
         if self.initial is not None:
             first = np.where(self.initial, at_target, first)
             n_initial = int(next_round[self.initial].max(initial=0))
-        distinct, codes = np.unique(target_times.values, return_inverse=True)
-        outcomes = np.unique(keys.series * len(distinct) + codes, return_inverse=True)[1]
+        outcomes = np.unique(pair_codes(keys.series, target_times.values), return_inverse=True)[1]
         after_the_last = np.zeros(len(outcomes), dtype=np.intp)
         np.maximum.at(after_the_last, outcomes, next_round)
         return self._in_blocks(np.maximum(first, after_the_last[outcomes]), n_initial)

@@ -13,7 +13,7 @@ from skexperts._experts.pipeline.warm_up import WarmUp
 from skexperts._experts.sklearn.compiled import FEW_ROWS
 from skexperts._experts.sklearn.experts import OnlineExpert, SklearnExpert
 from skexperts._experts.sklearn.inspection import has_fixed_experts, is_online_pipeline, steps_of
-from skexperts._experts.task import Targets
+from skexperts._experts.task import Targets, Task
 from skexperts._passes.scalers import SCALERS
 from skexperts._signals import unless_signalled
 from skexperts._typing import Floats, Model, Table
@@ -34,9 +34,15 @@ class PipelineExpert(SklearnExpert, kind="pipeline"):
 
     name = property(lambda self: self.learner.name)
     health = property(lambda self: self.learner.health)
-    task = property(
-        lambda self: self.learner.task, lambda s, task: setattr(s.learner, "task", task)
-    )
+
+    @property
+    def task(self) -> Task:
+        """The learner's."""
+        return self.learner.task
+
+    @task.setter
+    def task(self, task: Task) -> None:
+        self.learner.task = task
 
     @functools.cached_property
     def preprocessing(self) -> Preprocessing:

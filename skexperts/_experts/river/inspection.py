@@ -164,10 +164,8 @@ def check_outputs(name: str, model: Model, width: int) -> None:
 def takes_weights(model: Model) -> bool:
     """Tell whether the `w` of ``learn_one`` reaches a model that names it."""
     *transformers, final = river_steps(model)
-    if any(
-        is_a(step, *_ANOMALY_FILTERS) for step in transformers
-    ):  # its detector would get it, and fail
-        return False
+    if any(is_a(step, *_ANOMALY_FILTERS) for step in transformers):
+        return False  # its detector would get it, and fail
     parameters = inspect.signature(final.learn_one).parameters
     if "w" in parameters:
         return True

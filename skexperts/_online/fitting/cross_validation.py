@@ -44,8 +44,7 @@ class CrossValidation:
         """Fit the experts. Return the rows that some fold tests, and what their order means."""
         _check_kernels(self.expert_set, stream)
         task = self.expert_set.experts[0].task
-        given_weights = stream.weights()
-        weights = np.ones(len(stream)) if given_weights is None else given_weights
+        weights = stream.weights_or_ones()
         folds = split(self.cv, stream, task, y, self.routed.get(SPLITTER, {}))
         folds = [Fold(*(rows[weights[rows] > 0] for rows in fold)) for fold in folds]
         folds = [fold for fold in folds if len(fold.train) and len(fold.test)]
@@ -53,9 +52,8 @@ class CrossValidation:
         order = self._order(folds, tested, task.classes is not None)
 
         lacks_a_class = task.classes is not None and not y[weights > 0].any(axis=0).all()
-        sample = Sample(
-            stream.X, task.targets(y), given_weights, order is Order.TIME, lacks_a_class
-        )
+        in_time_order = order is Order.TIME
+        sample = Sample(stream.X, task.targets(y), stream.weights(), in_time_order, lacks_a_class)
         run = _with_progress(effective_n_jobs(call.n_jobs), len(stream), progress)
         results = self._train(sample, folds, np.flatnonzero(weights), run)
         _judge(self.expert_set, results, tested, bool((weights != 1).any()), call)

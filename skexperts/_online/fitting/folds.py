@@ -37,13 +37,10 @@ class Fold(NamedTuple):
 
 def check_cv_setting(cv: Any) -> None:
     """Refuse what cannot be meant for `cv`."""
+    gives_splits = not isinstance(cv, str) and (hasattr(cv, "split") or hasattr(cv, "__iter__"))
     if isinstance(cv, Integral):
         count("cv", cv, 2)
-    elif not (
-        cv == "prefit"
-        if isinstance(cv, str)
-        else cv is None or hasattr(cv, "split") or hasattr(cv, "__iter__")
-    ):
+    elif not (gives_splits or cv is None or cv == "prefit"):
         raise ValueError(
             'cv must be None, a number of folds, a splitter, an iterable of splits or "prefit"; '
             f"got {cv!r}."

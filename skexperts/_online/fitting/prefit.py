@@ -90,8 +90,7 @@ def hold_out_by_a_pass(
             notices.tell(call.recorder.warn_of_experts)
         parts.append(forecasts)
         progress(len(batch))
-    given_weights = stream.weights()
-    weights = np.ones(len(stream)) if given_weights is None else given_weights
+    weights = stream.weights_or_ones()
     rows = HeldOut(np.concatenate(parts), y, weights).take(weights > 0)
     if runner.task.classes is None:
         is_sorted = is_sorted_by_target(stream, rows.y)

@@ -7,8 +7,8 @@ import numpy as np
 
 from skexperts._data.frames.tables import missing
 from skexperts._data.panel.actuals import Actuals
+from skexperts._data.panel.keys import pair_codes, pairs_among
 from skexperts._data.panel.long_table import LongTable, Places
-from skexperts._data.panel.order import pair_codes, pairs_among
 from skexperts._data.panel.times import Times
 from skexperts._data.stream import Stream
 from skexperts._mixing.base import BaseMixer
@@ -114,9 +114,8 @@ def without_repeats(
             f"({is_learned.sum():,} here) are predicted, but are not learned and do not become "
             "pending. Hand over an outcome only after the last run that forecasts it."
         )
-    weights = stream.weights()
     counts = is_last & ~is_learned
-    return replace(stream, sample_weight=counts * (1.0 if weights is None else weights))
+    return replace(stream, sample_weight=counts * stream.weights_or_ones())
 
 
 def find_outcomes(
