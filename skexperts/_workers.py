@@ -34,7 +34,7 @@ def muted() -> Iterator[None]:
             filters.remove(entry)
 
 
-def each(
+def run_tasks(
     work: Callable[..., Any], tasks: Iterable[tuple[Any, ...]], n_jobs: int, **options: Any
 ) -> Iterator[Any]:
     """Yield ``work(*task)`` for each task, through joblib if there are several jobs."""

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from skexperts._engine import dispatch, loops
-from skexperts._engine.jit import Kernel, is_enabled, plain, uncompiled
+from skexperts._engine.jit import Kernel, contiguous, is_enabled, uncompiled
 from skexperts._engine.layout import LIMIT, SCREEN, Layout, Tables
 from skexperts._engine.loops import Played
 from skexperts._engine.probation import Probation
@@ -130,7 +130,7 @@ class Engine:
         watch: Ints = NOTHING,
         trace: bool = False,
     ) -> Arguments:
-        """Check the rows, and add arrays to work in. Those that are `plain` are not copied.
+        """Check the rows, and add arrays to work in. Those that are `contiguous` are not copied.
 
         `watch` holds positions in the state. With `trace`, `Played.watched` has further columns,
         which `Layout.read_trace` reads.
@@ -154,11 +154,11 @@ class Engine:
         )
         return Arguments(
             self.layout.tables(self.loss),
-            plain(forecasts),
-            plain(series, np.intp),
-            schedule.plain(),
+            contiguous(forecasts),
+            contiguous(series, np.intp),
+            schedule.contiguous(),
             bool(values_unknown),
-            plain(watch, np.intp),
+            contiguous(watch, np.intp),
             played,
         )
 
@@ -166,7 +166,7 @@ class Engine:
         """Run the schedule on the last forecasts. After an error nothing was learned."""
         values = state.values
         if state.checked[0] is not self.layout.dtype or state.checked[1] is not values:
-            if values.shape[1:] != self.layout.start.shape or plain(values) is not values:
+            if values.shape[1:] != self.layout.start.shape or contiguous(values) is not values:
                 raise ValueError("The state is damaged, or is that of another combiner.")
             state.checked = self.layout.dtype, values
         if self._kinds is None:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skexperts._data.frames.tables import all_finite
-from skexperts._engine.jit import plain
+from skexperts._engine.jit import contiguous
 from skexperts._typing import Floats, Ints
 
 
@@ -51,10 +51,10 @@ class Schedule(NamedTuple):
         """Whether update `j` is for row `j`, and every row has one."""
         return self.rows.tobytes() == _counted(len(self.due))[0].tobytes()
 
-    def plain(self) -> "Schedule":
+    def contiguous(self) -> "Schedule":
         """Return it in the one form that we compile for."""
-        due, rows = plain(self.due, np.intp), plain(self.rows, np.intp)
-        return Schedule(due, rows, plain(self.y), plain(self.sample_weight))
+        due, rows = contiguous(self.due, np.intp), contiguous(self.rows, np.intp)
+        return Schedule(due, rows, contiguous(self.y), contiguous(self.sample_weight))
 
     def part(self, start: int, stop: int) -> "Schedule":
         """Return the rows from `start` to `stop` and the updates due by then, numbered afresh.

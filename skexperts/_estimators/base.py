@@ -20,7 +20,7 @@ from skexperts._experts.pipeline.shared import SharedPreprocessing
 from skexperts._mixing.rounds import Mixed
 from skexperts._online import checks, observing
 from skexperts._online.call import Call
-from skexperts._online.pending.by_id import Parts, PendingById
+from skexperts._online.pending.by_id import IssuedParts, PendingById
 from skexperts._online.runner import Runner
 from skexperts._storage import Stored
 from skexperts._typing import Table, Warn
@@ -142,7 +142,7 @@ class OnlineModel(Stored, StreamModel, BaseEstimator):
             stream = self._read(transformed(steps.steps, stream.X))
         return runner.predict(stream, call)
 
-    def _learn_issued(self, stream: Stream, parts: Parts, call: Call) -> None:
+    def _learn_issued(self, stream: Stream, parts: IssuedParts, call: Call) -> None:
         observing.learn_issued(self._usable(), stream, parts, call)
 
     def _observe_by_target_time(

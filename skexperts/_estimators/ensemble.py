@@ -40,7 +40,7 @@ from skexperts._online.call import Call, Recorder
 from skexperts._online.fitting import training
 from skexperts._online.fitting.folds import check_cv_setting
 from skexperts._online.fitting.prefit import comes_fixed, require_training, warn_if_discarded
-from skexperts._online.fitting.training import has_folds, is_prefit, parts_of
+from skexperts._online.fitting.training import has_folds, is_prefit, learners_and_mixer
 from skexperts._online.learners import Learners
 from skexperts._online.runner import Runner
 from skexperts._parameters import count
@@ -257,7 +257,7 @@ class OnlineEnsemble(TransformerMixin, OnlineModel):
         if self._runner is None:
             models = by_name(self.estimators).values()
             return any(comes_fixed(model, is_prefit(self.cv)) for model in models)
-        experts = parts_of(self._runner)[0].expert_set.experts
+        experts = learners_and_mixer(self._runner)[0].expert_set.experts
         return any(not e.learns_online or has_fixed_experts(e.model) for e in experts)
 
     def __sklearn_clone__(self) -> Self:
@@ -345,4 +345,4 @@ class OnlineEnsemble(TransformerMixin, OnlineModel):
         return adapt(name, fresh(model), task, warm_up)
 
     def _experts(self) -> ExpertSet:
-        return parts_of(self._usable())[0].expert_set
+        return learners_and_mixer(self._usable())[0].expert_set

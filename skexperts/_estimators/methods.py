@@ -22,7 +22,7 @@ from skexperts._mixing.quantiles.mixer import QuantileMixer
 from skexperts._mixing.rounds import Mixed
 from skexperts._online.call import Call, Recorder
 from skexperts._online.outcomes import check_outcomes, outcomes
-from skexperts._online.pending.by_id import Parts, PendingById
+from skexperts._online.pending.by_id import IssuedParts, PendingById
 from skexperts._online.runner import Runner
 from skexperts._parameters import count
 from skexperts._signals import DeferredInterrupt
@@ -297,7 +297,7 @@ class StreamModel(StreamMethods):
         """Return the mix of each row, and change nothing."""
 
     @abstractmethod
-    def _learn_issued(self, stream: Stream, parts: Parts, call: Call) -> None:
+    def _learn_issued(self, stream: Stream, parts: IssuedParts, call: Call) -> None:
         """Learn the checked outcomes in `stream`, of the issued rows in `parts`."""
 
     @abstractmethod

@@ -13,7 +13,7 @@ from skexperts._experts.river.inspection import is_river
 from skexperts._experts.task import Task
 from skexperts._mixing.mixer import Mixer
 from skexperts._online.call import Recorder
-from skexperts._online.fitting.training import parts_of
+from skexperts._online.fitting.training import learners_and_mixer
 from skexperts._online.outcomes import outcomes
 from skexperts._online.runner import Runner
 from skexperts._typing import Floats, Table, Warn
@@ -30,7 +30,7 @@ def warn_of_one_pass(stream: Stream, recorder: Recorder, runner: Runner, prefit:
     """
     if len(stream) < FEWEST_ROWS:
         return
-    source, mixer = parts_of(runner)
+    source, mixer = learners_and_mixer(runner)
     experts, task = source.expert_set.experts, runner.task
     if mixer.as_fitted and not any(expert.learns_online for expert in experts):
         return  # nothing has depended on the order

@@ -43,7 +43,7 @@ from skexperts._mixing.rounds import Mixed
 from skexperts._online import checks
 from skexperts._online.call import Call, Recorder
 from skexperts._online.outcomes import check_outcomes
-from skexperts._online.pending.by_id import Parts, PendingById
+from skexperts._online.pending.by_id import IssuedParts, PendingById
 from skexperts._online.runner import Runner
 from skexperts._signals import DeferredInterrupt
 from skexperts._storage import Stored
@@ -304,8 +304,8 @@ class PerSeries(Stored, StreamModel, MetaEstimatorMixin, BaseEstimator):
         done.report(recorder, rows, job.told)
         return recorder.mixed
 
-    def _learn_issued(self, stream: Stream, parts: Parts, call: Call) -> None:
-        by_series: dict[Hashable, Parts] = {}
+    def _learn_issued(self, stream: Stream, parts: IssuedParts, call: Call) -> None:
+        by_series: dict[Hashable, IssuedParts] = {}
         for positions, part in parts:
             by_series.setdefault(part.key, []).append((positions, part))
         rows, own_parts = {}, {}
@@ -340,7 +340,7 @@ class PerSeries(Stored, StreamModel, MetaEstimatorMixin, BaseEstimator):
         outcomes: Stream | Actuals,
         rows: dict[Hashable, Ints],
         recorder: Recorder,
-        parts: dict[Hashable, Parts] | None = None,
+        parts: dict[Hashable, IssuedParts] | None = None,
     ) -> None:
         state = self._started()
         done = series_work.run(Job(action), state, rows, outcomes, recorder, self.n_jobs, parts)

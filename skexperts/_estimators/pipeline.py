@@ -14,7 +14,7 @@ from sklearn.preprocessing import FunctionTransformer
 from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping
 from sklearn.utils.metaestimators import available_if
 
-from skexperts._data.frames.tables import as_given, private
+from skexperts._data.frames.tables import as_given, writable_copy
 from skexperts._data.reader import read_features
 from skexperts._data.stream import Stream
 from skexperts._estimators.base import OnlineModel
@@ -55,7 +55,7 @@ def _inherited(name: str) -> Any:
     def method(self: "OnlinePipeline", X: Table, *args: Any, **params: Any) -> Any:
         if not name.startswith("fit") and self._is_warming_up():
             return self._during_the_warm_up(name, X, *args, **params)
-        result = getattr(super(OnlinePipeline, self), name)(private(X), *args, **params)
+        result = getattr(super(OnlinePipeline, self), name)(writable_copy(X), *args, **params)
         if name.startswith("fit"):
             self._warm_up = WarmUp(done=True)
             if self._has_seen_the_outcomes():
@@ -255,7 +255,7 @@ class OnlinePipeline(Stored, Pipeline, StreamMethods):
         *steps, final = steps_of(self)
         rows = stream
         if steps:
-            X = make_pipeline(*steps).fit_transform(private(as_given(stream.X)), stream.y)
+            X = make_pipeline(*steps).fit_transform(writable_copy(as_given(stream.X)), stream.y)
             seen = final._read(X, fresh=True)
             rows = replace(stream, X=seen.X, header=seen.header, keys=seen.keys)
         self._warm_up = WarmUp(done=True)

@@ -29,8 +29,8 @@ from skexperts._experts.health import warn_of_experts
 from skexperts._experts.sklearn.inspection import declines_weights, last_step_prefix, steps_of
 from skexperts._experts.sklearn.labels import (
     Labels,
+    as_labels,
     columns,
-    decoded,
     fit_classifier,
     probabilities,
 )
@@ -144,7 +144,7 @@ class Retrain(Stored, MetaEstimatorMixin, BaseEstimator):
     def predict(self, X: Table) -> Targets:
         """Predict with the latest model."""
         X = self._asked(X)
-        answers = decoded(self.estimator_.predict(X), self._labels)
+        answers = as_labels(self.estimator_.predict(X), self._labels)
         return answers.astype(self.classes_.dtype).ravel() if self._has_labels else answers
 
     @available_if(_estimator_has("predict_proba"))

@@ -20,14 +20,14 @@ from skexperts._workers import muted
 _SECONDS_OF_A_SMALL_COPY = 1e-3  # a model that is copied quicker keeps no checkpoint in memory
 _SECONDS_PER_ROW = 1e-4  # about, so that rebuilding a model takes as long as a copy or two
 
-Lesson = Callable[[Model], object]  # does one call's work for one series again
+PastCall = Callable[[Model], object]  # does one call's work for one series again
 
 
 @dataclass
 class _Checkpoint:
     model: Model
     rows_left: float  # until the next one is due
-    lessons: list[Lesson] = field(default_factory=list)
+    calls: list[PastCall] = field(default_factory=list)
 
 
 class SeriesModels(Part, kind="series models"):
@@ -40,18 +40,18 @@ class SeriesModels(Part, kind="series models"):
         self.pending = PendingById()
         self._models = models
         self._checkpoints: dict[Hashable, _Checkpoint] = {}
-        # For each series with a checkpoint that a call has begun on: its lesson, and its rows.
-        self._uncommitted: dict[Hashable, tuple[Lesson, int]] = {}
+        # For each series with a checkpoint that a call has begun on: that call, and its rows.
+        self._uncommitted: dict[Hashable, tuple[PastCall, int]] = {}
 
     @property
     def models(self) -> dict[Hashable, Model]:
         """The models by key, as the last successful call has left them."""
         for key in list(self._uncommitted):
             checkpoint = self._checkpoints[key]
-            model = checkpoint.model._copy() if checkpoint.lessons else checkpoint.model
+            model = checkpoint.model._copy() if checkpoint.calls else checkpoint.model
             with muted():
-                for lesson in checkpoint.lessons:
-                    lesson(model)
+                for call in checkpoint.calls:
+                    call(model)
             self._models[key] = model
             del self._uncommitted[key], self._checkpoints[key]
         return self._models
@@ -62,7 +62,7 @@ class SeriesModels(Part, kind="series models"):
         self._checkpoints = {}
         return models
 
-    def writable(self, key: Hashable, new_lesson: Callable[[], Lesson], n_rows: int) -> Model:
+    def writable(self, key: Hashable, new_call: Callable[[], PastCall], n_rows: int) -> Model:
         """Return the model of a series, or a copy of it, for a call that is yet to be committed."""
         model = self._models[key]
         if key not in self._checkpoints:
@@ -72,7 +72,7 @@ class SeriesModels(Part, kind="series models"):
             if seconds < _SECONDS_OF_A_SMALL_COPY:
                 return model
             self._checkpoints[key] = _Checkpoint(original, seconds / _SECONDS_PER_ROW)
-        self._uncommitted[key] = new_lesson(), n_rows
+        self._uncommitted[key] = new_call(), n_rows
         return model
 
     def commit(self, models: dict[Hashable, Model], n_rows: int) -> None:
@@ -80,8 +80,8 @@ class SeriesModels(Part, kind="series models"):
         for key in models.keys() & self._checkpoints.keys():
             checkpoint = self._checkpoints.pop(key)
             if key in self._uncommitted:  # else a worker has trained a copy
-                lesson, its_rows = self._uncommitted.pop(key)
-                checkpoint.lessons.append(lesson)
+                call, its_rows = self._uncommitted.pop(key)
+                checkpoint.calls.append(call)
                 checkpoint.rows_left -= its_rows
                 if checkpoint.rows_left > 0:
                     self._checkpoints[key] = checkpoint

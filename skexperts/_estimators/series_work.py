@@ -13,14 +13,14 @@ from joblib.parallel import get_active_backend
 
 from skexperts._data.panel.actuals import Actuals
 from skexperts._data.stream import Stream
-from skexperts._estimators.series_models import Lesson, SeriesModels
+from skexperts._estimators.series_models import PastCall, SeriesModels
 from skexperts._online import observing
 from skexperts._online.call import Recorder
-from skexperts._online.pending.by_id import Parts
+from skexperts._online.pending.by_id import IssuedParts
 from skexperts._online.runner import Runner
 from skexperts._storage import quick_copy
 from skexperts._typing import Ints, Model
-from skexperts._workers import each
+from skexperts._workers import run_tasks
 
 _TASKS_PER_WORKER = 4  # enough to even out the load, and to lose little with a worker
 _STEPS_OF_A_BAR = 50  # groups, so that a progress bar moves
@@ -48,7 +48,7 @@ def predict(model: Model, stream: Stream, recorder: Recorder, untrained: Runner 
         play(model, replace(stream, y=None), recorder, untrained)
 
 
-def learn_issued(model: Model, stream: Stream, recorder: Recorder, parts: Parts) -> None:
+def learn_issued(model: Model, stream: Stream, recorder: Recorder, parts: IssuedParts) -> None:
     """Let a series learn the outcomes of rows that it has issued under ids."""
     model._final._learn_issued(stream, parts, model._call(recorder))
 
@@ -80,7 +80,7 @@ class _Group:
     models: list[Model | None]
     sizes: Ints
     rows: Stream | Actuals
-    parts: list[Parts] | None  # in observe, what each series issued
+    parts: list[IssuedParts] | None  # in observe, what each series issued
 
 
 @dataclass
@@ -131,7 +131,7 @@ def run(
     table: Stream | Actuals,
     recorder: Recorder,
     n_jobs: int | None,
-    parts: dict[Hashable, Parts] | None = None,
+    parts: dict[Hashable, IssuedParts] | None = None,
 ) -> Done:
     """Do the job on these `rows` of each series. Nothing counts until `state` commits it."""
     n_workers = effective_n_jobs(n_jobs)
@@ -155,7 +155,7 @@ def run(
     streams = getattr(get_active_backend()[0], "supports_return_generator", False)
     return_as = "generator" if streams else "list"
     done = Done()
-    for result in each(run_group, tasks, n_workers, batch_size=1, return_as=return_as):
+    for result in run_tasks(run_group, tasks, n_workers, batch_size=1, return_as=return_as):
         done.add(result)
         if recorder.progress is not None:
             recorder.progress(result.n_rows)
@@ -176,8 +176,8 @@ def run_group(work: tuple[Job, _Group], state: SeriesModels | None) -> Done:
             elif job.changes_models and state is None:
                 model = model._copy()
             elif job.changes_models and state is not None:
-                lesson = functools.partial(_lesson, job.action, group, cut, extra)
-                model = state.writable(key, lesson, cut[1] - cut[0])
+                new_call = functools.partial(_past_call, job.action, group, cut, extra)
+                model = state.writable(key, new_call, cut[1] - cut[0])
             recorder = _recorder(key, job, done)
             with _blaming(key):
                 job.action(model, group.rows.take(slice(*cut)), recorder, extra)
@@ -188,7 +188,7 @@ def run_group(work: tuple[Job, _Group], state: SeriesModels | None) -> Done:
     return done
 
 
-def _lesson(action: Action, group: _Group, cut: tuple[int, int], extra: Any) -> Lesson:
+def _past_call(action: Action, group: _Group, cut: tuple[int, int], extra: Any) -> PastCall:
     """Return a function that does a series' work again, on its own copy of the rows."""
     rows = group.rows.take(np.arange(*cut))
     return lambda model: action(

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from skexperts._data.frames.tables import all_finite, is_frame, private, take
+from skexperts._data.frames.tables import all_finite, is_frame, take, writable_copy
 from skexperts._experts.batch import Batch, Turn
 from skexperts._experts.health import Health, Result
 from skexperts._experts.task import Targets, Task
@@ -164,4 +164,4 @@ def _guarded(rows: Table) -> Table:
     """Return a slice of rows, which a model cannot spoil for the others by working in place."""
     if isinstance(rows, np.ndarray):
         rows.flags.writeable = False
-    return private(rows) if is_frame(rows) else rows
+    return writable_copy(rows) if is_frame(rows) else rows

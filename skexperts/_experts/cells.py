@@ -9,12 +9,12 @@ from skexperts._data.frames.stacking import stacked
 from skexperts._data.frames.tables import (
     all_finite,
     column,
-    is_plain_row,
+    is_finite_row,
     label,
     parse_table,
-    private,
     take,
     with_columns,
+    writable_copy,
 )
 from skexperts._experts.base import Expert
 from skexperts._experts.health import describe
@@ -36,7 +36,7 @@ def numeric_columns(X: Table) -> Bools | None:
 
 def doubtful_rows(X: Table, numeric: Bools | None, numbers: Ints | None = None) -> dict[int, str]:
     """Describe each column's first gap, infinity and stray text, calling the rows by `numbers`."""
-    if is_plain_row(X):
+    if is_finite_row(X):
         return {}
     found: dict[tuple[str, int], int] = {}
     if sparse.issparse(X):
@@ -84,10 +84,10 @@ def _holds_floats(X: Table, j: int) -> bool:
     return bool(column(X, j).dtype.kind in "fiu")
 
 
-def rehearsal(row: Table, numeric: Bools | None, n: int) -> Table:
+def trial_rows(row: Table, numeric: Bools | None, n: int) -> Table:
     """Return `n` rows to fit on, of which only the first, `row`, may be doubtful."""
     if n == 1:
-        return private(row)
+        return writable_copy(row)
     return stacked([row, take(patched(row, numeric), np.zeros(n - 1, dtype=np.intp))])
 
 
@@ -126,7 +126,7 @@ def _attempt(
                 n = expert.rows_to_answer
                 in_turn = np.arange(n) % task.width  # so that each class occurs
                 y = in_turn[:, None] == np.arange(task.width)
-                trial.learn(rehearsal(x, numeric, n), task.targets(y.astype(float)), None)
+                trial.learn(trial_rows(x, numeric, n), task.targets(y.astype(float)), None)
             if np.isfinite(trial.forecast(copy.deepcopy(x))).all() or not expert.health.answered:
                 return trial, None, None
     except Exception as error:

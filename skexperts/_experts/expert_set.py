@@ -16,7 +16,7 @@ from skexperts._experts.health import Failure, FailureLog, Result, describe, war
 from skexperts._storage import Part
 from skexperts._typing import Bools, Floats, Ints, Table
 from skexperts._warnings import warn_user
-from skexperts._workers import each
+from skexperts._workers import run_tasks
 
 _WORTH_A_WORKER = 64  # rows; fewer are done before a worker has been sent the expert
 
@@ -131,7 +131,7 @@ class ExpertSet(Part, kind="expert set", stored_as={"why_steps_are_slow": "why_f
         """Call a method of the experts `ks` side by side, and return what it returns."""
         tasks = [(self.experts[k], method, args) for k in ks]
         options = {"prefer": "threads" if threads else None, "max_nbytes": None}
-        done = list(each(_call, tasks, n_jobs if len(ks) > 1 else 1, **options))
+        done = list(run_tasks(_call, tasks, n_jobs if len(ks) > 1 else 1, **options))
         results = {}
         for k, (expert, result) in zip(ks, done, strict=True):
             self.experts[k] = expert

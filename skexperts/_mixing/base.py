@@ -85,7 +85,7 @@ class BaseMixer(Part, ABC):
         """Return rows for `play`, with blank notes."""
         return Rounds.of(forecasts, self.n_notes, series, times)
 
-    def recalled(self, rounds: Rounds, experts: list[int]) -> Rounds:
+    def for_current_experts(self, rounds: Rounds, experts: list[int]) -> Rounds:
         """Return rows that `experts` forecast, for today's. A newcomer slept through them."""
         if experts == self.experts:
             return rounds

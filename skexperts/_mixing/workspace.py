@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from skexperts._engine.engine import NOTHING, Engine, State
-from skexperts._engine.jit import plain
+from skexperts._engine.jit import contiguous
 from skexperts._engine.schedule import Schedule
 from skexperts._mixing.rounds import Mixed, Rounds
 from skexperts._mixing.stages.base import Stage
@@ -48,7 +48,7 @@ class Workspace:
             rounds.forecasts, schedule, rounds.series, keep_weights=keep_weights, watch=watch
         )
         _, forecasts, series, self._schedule, _, _, played = self._arguments
-        self._rounds = Rounds(forecasts, series, plain(rounds.times), rounds.notes)
+        self._rounds = Rounds(forecasts, series, contiguous(rounds.times), rounds.notes)
 
         self.mixed = Mixed.of(played.mixed)._replace(weights=played.weights, gaps=played.watched)
         self._notes: list[tuple[slice, Any]] = []  # each stage's columns, as an array of its own

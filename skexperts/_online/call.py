@@ -9,7 +9,7 @@ import numpy as np
 from skexperts._experts.health import Result, warn_of_experts
 from skexperts._experts.pipeline.shared import SharedPreprocessing
 from skexperts._mixing.rounds import Mixed
-from skexperts._online.pending.by_id import Parts
+from skexperts._online.pending.by_id import IssuedParts
 from skexperts._progress import Progress
 from skexperts._typing import Floats, Ints, Warn
 from skexperts._warnings import warn_user
@@ -28,7 +28,7 @@ class Recorder:
     warn_of_input: Warn = warn_user
     n_done: int = 0  # rows that the model is done with, also after an error
     series: dict[Hashable, Ints] | None = None  # in a history, the rows of each
-    issued: Parts = field(default_factory=list)  # rows that are to wait under their ids
+    issued: IssuedParts = field(default_factory=list)  # rows that are to wait under their ids
     mixed_parts: list[Mixed] = field(default_factory=list)
     forecast_parts: list[Floats] = field(default_factory=list)
 

@@ -11,15 +11,17 @@ from skexperts._data.stream import Stream
 from skexperts._mixing.rounds import Rounds
 from skexperts._online.call import Call
 from skexperts._online.outcomes import check_outcomes
-from skexperts._online.pending.by_id import Parts, tables_in_order
+from skexperts._online.pending.by_id import IssuedParts, tables_in_order
 from skexperts._online.pending.by_target_time import find_outcomes
 from skexperts._online.runner import Runner
 from skexperts._signals import DeferredInterrupt
 
 
-def learn_issued(runner: Runner, stream: Stream, parts: Parts, call: Call) -> None:
+def learn_issued(runner: Runner, stream: Stream, parts: IssuedParts, call: Call) -> None:
     """Learn the checked outcomes in `stream`, of rows that were issued under ids."""
-    rounds = Rounds.join([runner.mixer.recalled(part.rounds, part.experts) for _, part in parts])
+    rounds = Rounds.join(
+        [runner.mixer.for_current_experts(part.rounds, part.experts) for _, part in parts]
+    )
     rounds = rounds.take(np.concatenate([positions for positions, _ in parts]).argsort())
     if runner.schema.long_table is not None:
         stream = replace(stream, places=Places(rounds.series, rounds.series, rounds.times, None))

@@ -12,10 +12,10 @@ from sklearn.multioutput import MultiOutputRegressor
 from sklearn.utils.class_weight import compute_class_weight
 
 from skexperts._data.frames.tables import are_names
-from skexperts._engine.jit import plain
+from skexperts._engine.jit import contiguous
 from skexperts._engine.scoring import HUGE
-from skexperts._passes.rows import Rows, check, fitted
-from skexperts._passes.sgd import LOSSES, RATES, SETTLED, Factors, Linear, Settings, sgd_pass
+from skexperts._passes.rows import Rows, check_rows, fitted_array
+from skexperts._passes.sgd import LOSSES, NO_FACTORS, RATES, Factors, Linear, Settings, sgd_pass
 from skexperts._typing import Floats, Ints, Model
 
 # After sparse rows: (coef, shrink, rest, share, divisor), or a list of such for several outputs.
@@ -48,8 +48,8 @@ class PackedBatch(NamedTuple):
         """Refuse what the pass cannot follow."""
         if y.ndim != 2 or weights.shape != (len(y),):
             raise ValueError("Each update needs a finite outcome and a finite weight.")
-        batch = cls(ask, teach, due, plain(y), plain(weights))
-        check(ask, teach, due, len(y), outcomes=batch[3:])
+        batch = cls(ask, teach, due, contiguous(y), contiguous(weights))
+        check_rows(ask, teach, due, len(y), outcomes=batch[3:])
         return batch
 
 
@@ -127,7 +127,7 @@ class SGDPass:
 
         With `margins`, a classifier without probabilities gives those in place of its vote.
         """
-        sgd, model, factors = self._sgd, self._model, SETTLED
+        sgd, model, factors = self._sgd, self._model, NO_FACTORS
         n_updates, n_outputs = batch.y.shape
         if n_outputs != (self._n_classes or 1):
             raise _mismatch(sgd, self._n_classes or 1, n_outputs)
@@ -149,7 +149,7 @@ class SGDPass:
         carry = None
         if self._is_sparse:
             carry = model.coef, float(shrink), model.rest, float(share), float(divisor)
-            model = _settled(model, Factors(shrink, share, divisor))
+            model = _multiplied_out(model, Factors(shrink, share, divisor))
         learned = _attributes(sgd, model, n_updates)
         sgd.__dict__.update(learned)
         self._attributes.update(learned)
@@ -186,7 +186,7 @@ class MultiOutputPass:
         before = [dict(vars(sgd)) for sgd in sgds]
         try:
             results = [
-                its_pass.run(batch._replace(y=plain(y[:, j : j + 1])), carry[j])
+                its_pass.run(batch._replace(y=contiguous(y[:, j : j + 1])), carry[j])
                 for j, its_pass in enumerate(self._passes)
             ]
         except BaseException:
@@ -222,13 +222,15 @@ def _read(sgd: Model, shape: tuple[int, int]) -> Linear:
     """Return views of the arrays that `sgd` learns in."""
     if not sgd.average:
         return Linear(
-            fitted(sgd, "coef_", shape), fitted(sgd, "intercept_", shape[:1]), *_NO_AVERAGE
+            fitted_array(sgd, "coef_", shape),
+            fitted_array(sgd, "intercept_", shape[:1]),
+            *_NO_AVERAGE,
         )
     return Linear(
-        coef=fitted(sgd, "_standard_coef", shape),
-        intercept=fitted(sgd, "_standard_intercept", shape[:1]),
-        rest=fitted(sgd, "_average_coef", shape),
-        average_intercept=fitted(sgd, "_average_intercept", shape[:1]),
+        coef=fitted_array(sgd, "_standard_coef", shape),
+        intercept=fitted_array(sgd, "_standard_intercept", shape[:1]),
+        rest=fitted_array(sgd, "_average_coef", shape),
+        average_intercept=fitted_array(sgd, "_average_intercept", shape[:1]),
     )
 
 
@@ -242,15 +244,15 @@ def _resumed(
 ) -> tuple[Linear, Factors]:
     """Take up a carry, unless something else has changed the model since."""
     if (coef.shape, rest.shape) == (model.coef.shape, model.rest.shape):
-        carried = model._replace(coef=plain(coef), rest=plain(rest))
+        carried = model._replace(coef=contiguous(coef), rest=contiguous(rest))
         factors = Factors(float(np.ravel(shrink)[0]), share, divisor)  # once one for each model
-        if all(map(np.array_equal, _settled(carried, factors), model)):
+        if all(map(np.array_equal, _multiplied_out(carried, factors), model)):
             return carried, factors
-    return model, SETTLED
+    return model, NO_FACTORS
 
 
 @np.errstate(all="ignore")
-def _settled(model: Linear, factors: Factors) -> Linear:
+def _multiplied_out(model: Linear, factors: Factors) -> Linear:
     """Return a copy with the factors multiplied out."""
     rest = model.rest
     if len(rest):

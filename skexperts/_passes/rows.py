@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from skexperts._data.frames.tables import is_sparse_frame, numbers
-from skexperts._engine.jit import jitable, kernel, plain
+from skexperts._engine.jit import contiguous, jitable, kernel
 from skexperts._typing import Floats, Ints, Model, Table
 
 _DENSE = np.empty(0, dtype=np.intp)
@@ -35,11 +35,13 @@ class Rows(NamedTuple):
         if type(X) is not np.ndarray and is_sparse_frame(X):
             X = X.sparse.to_coo()
         if type(X) is np.ndarray or not sparse.issparse(X):
-            return cls(plain(numbers(X, "X")).ravel(), np.arange(X.shape[1]), _DENSE, *X.shape)
+            return cls(contiguous(numbers(X, "X")).ravel(), np.arange(X.shape[1]), _DENSE, *X.shape)
         X = X.tocsr()
-        rows = cls(plain(X.data), X.indices.astype(np.intp), X.indptr.astype(np.intp), *X.shape)
+        rows = cls(
+            contiguous(X.data), X.indices.astype(np.intp), X.indptr.astype(np.intp), *X.shape
+        )
         # SciPy, too, trusts the indices.
-        if _survey.run((rows, rows, _DENSE, 0, True, *_NO_OUTCOMES)) == _MALFORMED:
+        if _first_fault.run((rows, rows, _DENSE, 0, True, *_NO_OUTCOMES)) == _MALFORMED:
             raise ValueError(_MESSAGES[_MALFORMED])
         if X.has_canonical_format:
             return rows
@@ -76,7 +78,7 @@ def update_is_next(due: Ints, asked: int, taught: int, n_updates: int) -> bool:
     return bool(taught < (due[asked] if asked < len(due) else n_updates))
 
 
-def fitted(model: Model, name: str, shape: tuple[int, ...]) -> Floats:
+def fitted_array(model: Model, name: str, shape: tuple[int, ...]) -> Floats:
     """Return a view of a fitted attribute, which anyone may have replaced."""
     values = np.asarray(getattr(model, name, ()), np.float64, "C")
     try:
@@ -88,7 +90,7 @@ def fitted(model: Model, name: str, shape: tuple[int, ...]) -> Floats:
         ) from None
 
 
-def check(
+def check_rows(
     ask: Rows,
     teach: Rows,
     due: Ints,
@@ -102,10 +104,10 @@ def check(
             "The rows to forecast and to learn must be alike in width and sparsity; they have "
             f"{ask.width} and {teach.width} features."
         )
-    is_plain = plain(due, np.intp) is due
-    if not is_plain or due.shape != (ask.n_rows,) or not 0 <= n_updates <= teach.n_rows:
+    is_contiguous = contiguous(due, np.intp) is due
+    if not is_contiguous or due.shape != (ask.n_rows,) or not 0 <= n_updates <= teach.n_rows:
         raise ValueError("The schedule does not match the rows.")
-    fault = _survey.run((ask, teach, due, n_updates, allow_gaps, *outcomes))
+    fault = _first_fault.run((ask, teach, due, n_updates, allow_gaps, *outcomes))
     if fault == _GAP:
         raise ValueError(f"Input X contains {'' if allow_gaps else 'NaN or '}infinity.")
     if fault:
@@ -113,7 +115,7 @@ def check(
 
 
 @kernel(seconds_to_compile=1, seconds_per_cell=2e-7)
-def _survey(
+def _first_fault(
     ask: Rows, teach: Rows, due: Ints, n_updates: int, allow_gaps: bool, y: Floats, weights: Floats
 ) -> int:
     """Return the first kind of fault, or 0. Raising in compiled code would leak the arrays."""

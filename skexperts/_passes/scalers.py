@@ -11,7 +11,7 @@ from sklearn.preprocessing import MaxAbsScaler, MinMaxScaler, StandardScaler
 
 from skexperts._data.frames.tables import all_finite
 from skexperts._engine.jit import jitable, kernel
-from skexperts._passes.rows import Rows, check, fitted, span, update_is_next
+from skexperts._passes.rows import Rows, check_rows, fitted_array, span, update_is_next
 from skexperts._typing import Floats, Ints, Model
 
 _EPS = 2.0**-52  # of a float, as in scikit-learn's test for a constant feature
@@ -20,7 +20,7 @@ _EPS = 2.0**-52  # of a float, as in scikit-learn's test for a constant feature
 @np.errstate(all="ignore")
 def run_scaler(step: Model, ask: Rows, teach: Rows, due: Ints, n_updates: int) -> tuple[Rows, Rows]:
     """Return scaled copies of the rows, and train `step` on `teach` along the way."""
-    check(ask, teach, due, n_updates, allow_gaps=True)
+    check_rows(ask, teach, due, n_updates, allow_gaps=True)
     ask, teach = Rows(ask.data.copy(), *ask[1:]), Rows(teach.data.copy(), *teach[1:])
     learned = SCALERS[type(step)](step, ask, teach, due, n_updates)
     if n_updates:
@@ -29,7 +29,7 @@ def run_scaler(step: Model, ask: Rows, teach: Rows, due: Ints, n_updates: int) -
 
 
 def _copies(step: Model, width: int, *names: str) -> list[Floats]:
-    return [fitted(step, name, (width,)).copy() for name in names]
+    return [fitted_array(step, name, (width,)).copy() for name in names]
 
 
 class Moments(NamedTuple):

@@ -70,7 +70,7 @@ class Factors(NamedTuple):
     divisor: float
 
 
-SETTLED = Factors(shrink=1.0, share=0.0, divisor=1.0)
+NO_FACTORS = Factors(shrink=1.0, share=0.0, divisor=1.0)
 
 
 def _count_cells(
@@ -86,8 +86,8 @@ def _count_cells(
 ) -> float:
     """Count a sparse row's full width only as often as the coefficients are rescaled."""
     decay = 1.0 / (settings.t0 + t) if settings.rate == OPTIMAL else settings.eta0 * settings.alpha
-    n_settles = len(y) * min(settings.l2 * decay / 7, 1.0) if teach.is_sparse else len(y)
-    return len(model.coef) * (len(ask.data) + len(teach.data) + n_settles * teach.width)
+    n_rescalings = len(y) * min(settings.l2 * decay / 7, 1.0) if teach.is_sparse else len(y)
+    return len(model.coef) * (len(ask.data) + len(teach.data) + n_rescalings * teach.width)
 
 
 @kernel(seconds_to_compile=3, seconds_per_cell=1e-6, count_cells=_count_cells)
@@ -128,7 +128,7 @@ def sgd_pass(
                     settings, model, c, before, t + taught, x, features, score, target, weight
                 )
                 if not len(rows.indptr):  # a dense row has paid for it, and so leaves no carry
-                    factors = _settle(model, c, factors)
+                    factors = _multiply_out(model, c, factors)
             elif t + taught > settings.average_from:
                 dot = _dot(model.rest, c, x, features) + factors.share * dot
                 scores[asked, c] = dot / factors.divisor + model.average_intercept[c]
@@ -201,7 +201,7 @@ def _learn(
         # The two terms of the average cancel, and lose as many digits as `shrink` has zeros.
         if shrink < (1e-3 if n_averaged > 0.0 else 1e-9):
             pending = Factors(shrink if shrink > 0.0 else 0.0, share, divisor)
-            shrink, share, divisor = _settle(model, c, pending)
+            shrink, share, divisor = _multiply_out(model, c, pending)
         step, cut = update / shrink, settings.l1 * eta * settings.alpha / shrink
         for j in range(len(x)):
             old = model.coef[c, features[j]]
@@ -227,13 +227,13 @@ def _learn(
 
 
 @jitable
-def _settle(model: Linear, c: int, factors: Factors) -> Factors:
+def _multiply_out(model: Linear, c: int, factors: Factors) -> Factors:
     """Multiply out the factors of model `c`."""
     for f in range(model.rest.shape[1]):
         model.rest[c, f] = (model.rest[c, f] + factors.share * model.coef[c, f]) / factors.divisor
     for f in range(model.coef.shape[1]):
         model.coef[c, f] *= factors.shrink
-    return SETTLED
+    return NO_FACTORS
 
 
 @jitable

@@ -8,7 +8,7 @@ from skexperts._engine.jit import jitable
 from skexperts._engine.rules import Node
 from skexperts._engine.state import Each, Size
 from skexperts._parameters import count, flag, number
-from skexperts.combiners._arithmetic import geometric_mean, prod_step, second_order_step
+from skexperts.combiners._arithmetic import add_to_geometric_mean, prod_step, second_order_step
 from skexperts.combiners._base import Combiner, Scale
 from skexperts.combiners._cascade import Cascade
 
@@ -30,7 +30,7 @@ class _ABProdDuel(NamedTuple):
     def contest(self, k: int, gap: float) -> None:
         x = -self.eta * gap
         if self.auto and gap != 0.0:
-            x /= geometric_mean(self.n, self.log_G, k, math.fabs(gap))
+            x /= add_to_geometric_mean(self.n, self.log_G, k, math.fabs(gap))
         if self.second_order:  # beyond ½ a larger win would count for less
             self.log_growth[k] += second_order_step(min(x, 0.5) if self.auto else x)
         else:

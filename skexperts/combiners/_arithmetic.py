@@ -144,7 +144,7 @@ def second_order_step(x: float) -> float:
 
 
 @jitable
-def geometric_mean(n: Floats, log_G: Floats, k: int, size: float) -> float:
+def add_to_geometric_mean(n: Floats, log_G: Floats, k: int, size: float) -> float:
     """Add `size` to the ``n[k]`` numbers whose logs average ``log_G[k]``; return the new mean."""
     n[k] += 1.0
     log_G[k] += (math.log(size) - log_G[k]) / n[k]
@@ -163,7 +163,7 @@ class Unit(NamedTuple):
     n: Shared
     log_G: Shared
 
-    def after(self, feedback: Feedback) -> float:
+    def count_round(self, feedback: Feedback) -> float:
         """Count a round in, and return the unit."""
         if not self.auto:
             return 1.0
@@ -173,7 +173,9 @@ class Unit(NamedTuple):
                 suffered += feedback.weights[k] * math.fabs(feedback.outcome.losses[k])
                 largest = larger(math.fabs(feedback.outcome.losses[k]), largest)
         if suffered > 0.0 or (self.n[0] == 0.0 and largest > 0.0):
-            return geometric_mean(self.n, self.log_G, 0, suffered if suffered > 0.0 else largest)
+            return add_to_geometric_mean(
+                self.n, self.log_G, 0, suffered if suffered > 0.0 else largest
+            )
         return math.exp(self.log_G[0])
 
 
@@ -190,7 +192,7 @@ class StepSize(NamedTuple):
     def advance(self, feedback: Feedback) -> None:
         """Count a round in."""
         self.i[0] += 1.0
-        self.step[0] = self.eta / self.i[0] ** self.power_t / self.unit.after(feedback)
+        self.step[0] = self.eta / self.i[0] ** self.power_t / self.unit.count_round(feedback)
 
 
 @jitable

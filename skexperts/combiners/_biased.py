@@ -9,7 +9,7 @@ from skexperts._engine.rules import Node
 from skexperts._engine.scoring import clipped
 from skexperts._engine.state import Each, Size
 from skexperts._parameters import number
-from skexperts.combiners._arithmetic import geometric_mean, grown
+from skexperts.combiners._arithmetic import add_to_geometric_mean, grown
 from skexperts.combiners._base import Combiner, Scale, as_combiner
 from skexperts.combiners._cascade import Cascade
 
@@ -49,7 +49,7 @@ class BiasedDuel(NamedTuple):
             self.n[k] += 1.0
             G, root = 1.0, math.sqrt(self.n[k])
         elif gap != 0.0:
-            G = geometric_mean(self.n, self.log_G, k, math.fabs(gap))
+            G = add_to_geometric_mean(self.n, self.log_G, k, math.fabs(gap))
             root = grown(self.width[k], gap)
         else:
             return

@@ -98,9 +98,9 @@ class Cascade(NamedTuple):
                 values[origin < 0] = 0.0  # a newcomer is the last challenger
         removed = np.setdiff1d(np.arange(len(old.rounds)), origin)
         for s in range(weights.shape[1] if len(removed) else 0):
-            of_series(self, s)._close_ranks(of_series(old, s), origin, removed)
+            of_series(self, s)._drop(of_series(old, s), origin, removed)
 
-    def _close_ranks(self, old: Any, origin: Ints, removed: Ints) -> None:
+    def _drop(self, old: Any, origin: Ints, removed: Ints) -> None:
         """Carry on in one series without the `removed` experts."""
         mean = old.excess / np.maximum(old.rounds, 1)
         for gone in removed:

@@ -54,7 +54,7 @@ class _ProdRule(NamedTuple):
         softmax(weights, self.prior, forecasts.awake)
 
     def update(self, feedback: Feedback) -> None:
-        step, auto = self.eta / self.unit.after(feedback), self.unit.auto
+        step, auto = self.eta / self.unit.count_round(feedback), self.unit.auto
         # These rules depend on where the losses' zero lies. "auto" puts it at the round's best.
         zero = least(feedback.charges) if auto else -feedback.centre
         for k in range(len(self.log_weight)):
@@ -75,7 +75,7 @@ class _FixedShareRule(NamedTuple):
         softmax(weights, self.prior, forecasts.awake)
 
     def update(self, feedback: Feedback) -> None:
-        step, best = self.eta / self.unit.after(feedback), least(feedback.charges)
+        step, best = self.eta / self.unit.count_round(feedback), least(feedback.charges)
         logs, n, top, total = self.log_weight, len(self.log_weight), -math.inf, 0.0
         for k in range(n):
             logs[k] -= step * (feedback.charges[k] - best)

@@ -16,7 +16,7 @@ from skexperts._engine.rules import Feedback, Forecasts, Node
 from skexperts._engine.scoring import SQUARED, Formula, capped, is_finite
 from skexperts._engine.state import Shared, Size, cell
 from skexperts._typing import Floats, Ints
-from skexperts.combiners._arithmetic import geometric_mean, grown
+from skexperts.combiners._arithmetic import add_to_geometric_mean, grown
 from skexperts.combiners._base import Combiner
 
 _WILD = 1e4  # times the typical loss; one such row would otherwise set the fit for good
@@ -53,7 +53,7 @@ class Past(NamedTuple):
             self.n[k] *= self.forgetting
             charge = feedback.charges[k] if k < m - 1 else feedback.mix_charge
             if charge > 0.0 and (k == m - 1 or forecasts.awake[k]):
-                geometric_mean(self.n, self.log_G, k, charge)
+                add_to_geometric_mean(self.n, self.log_G, k, charge)
         self.misses[0] += feedback.mix_charge > 0.0
         for c in range(len(y)):
             # A sleeper is taken to have given the mix, in its own usual proportion to the outcome.

@@ -96,7 +96,7 @@ class _MLProdRule(NamedTuple):
         softmax(weights, self.prior, forecasts.awake)
 
     def update(self, feedback: Feedback) -> None:
-        unit, root_log_K = self.unit.after(feedback), math.sqrt(math.log(max(len(self.Q), 2)))
+        unit, root_log_K = self.unit.count_round(feedback), math.sqrt(math.log(max(len(self.Q), 2)))
         for k in range(len(self.Q)):
             r = (feedback.mix_charge - feedback.charges[k]) / unit
             self.largest[k] = max(self.largest[k], math.fabs(r))

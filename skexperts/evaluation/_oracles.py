@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from skexperts._engine.jit import kernel, plain
+from skexperts._engine.jit import contiguous, kernel
 from skexperts._typing import Floats
 from skexperts.combiners._arithmetic import least
 
@@ -34,5 +34,5 @@ def _switching(losses: Floats, total: Floats) -> None:
 def best_sequence(losses: Floats, switches: int) -> float:
     """Return the least total loss with at most so many switches; infinity if gaps need more."""
     total = np.zeros((min(switches, len(losses)) + 1, losses.shape[1]))
-    _switching(plain(losses), total)
+    _switching(contiguous(losses), total)
     return float(total[-1].min())

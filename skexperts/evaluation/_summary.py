@@ -14,7 +14,7 @@ def summary(replay: Replay) -> list[str]:
     if not len(rows):
         return ["Nothing could be scored: no row has both an outcome and a forecast."]
     best = best_expert(replay.expert_losses[rows], ours[rows])
-    name, part_timer = replay.names[best], _part_timer(replay, best)
+    name, with_gaps = replay.names[best], _good_expert_with_gaps(replay, best)
     # An expert that missed a few rounds, such as the very first, may still have done better.
     is_outdone = replay.regret[-1].max() > replay.regret[-1, best] and _has_no_gaps(replay, best)
     title = "the best expert without gaps" if is_outdone else "the best expert"
@@ -28,10 +28,10 @@ def summary(replay: Replay) -> list[str]:
         short = zip(names, rivals.values(), strict=False)
         wins = _listed([f"{who} in {_wins(replay, losses):,}" for who, losses in short])
         sentences.append(f"Of the {replay.parts_counted}, it beats {wins}.")
-    if part_timer is not None:
-        losses = replay.expert_losses[:, part_timer]
+    if with_gaps is not None:
+        losses = replay.expert_losses[:, with_gaps]
         sentences.append(
-            f"{replay.names[part_timer]!r} answered {np.count_nonzero(~np.isnan(losses)):,} of the "
+            f"{replay.names[with_gaps]!r} answered {np.count_nonzero(~np.isnan(losses)):,} of the "
             f"{len(rows):,} rounds; in those the ensemble is {_compared(replay, losses)} it."
         )
     if replay.is_corrected and replay.task.classes is not None:
@@ -91,7 +91,7 @@ def _has_no_gaps(replay: Replay, expert: int) -> bool:
     return not np.isnan(replay.expert_losses[replay.scored, expert]).any()
 
 
-def _part_timer(replay: Replay, best: int) -> int | None:
+def _good_expert_with_gaps(replay: Replay, best: int) -> int | None:
     """Return an expert with gaps that is the best, or beats it and us over half the rounds."""
     answered = np.count_nonzero(~np.isnan(replay.expert_losses), axis=0)
     gains = np.where(2 * answered >= len(replay.scored), replay.regret[-1], -np.inf)

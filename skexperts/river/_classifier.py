@@ -20,7 +20,7 @@ from skexperts.combiners import Combiner
 from skexperts.river._base import Ensemble, LossLike, untrained_experts
 from skexperts.river._runner import RowRunner
 from skexperts.river._tables import TableReader
-from skexperts.river._tasks import Labels, checked_label
+from skexperts.river._tasks import LabelTask, checked_label
 
 
 class EnsembleClassifier(Ensemble[Probabilities], base.MiniBatchClassifier):
@@ -82,7 +82,7 @@ class EnsembleClassifier(Ensemble[Probabilities], base.MiniBatchClassifier):
         self.max_pending = count("max_pending", max_pending, 0)
         self.calibrate = calibrate
         calibrate = flag(self, "calibrate")
-        task = Labels(self.classes or [])
+        task = LabelTask(self.classes or [])
         expert_set = expert_set_for_rows(models, task.labels, uses_margins=calibrate)
         n_experts = len(expert_set.experts)
         task.check_limits([], n_experts)

@@ -9,7 +9,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
-from skexperts._data.frames.dicts import Gappy, Row
+from skexperts._data.frames.dicts import Row, RowWithGaps
 from skexperts._online.pending.ids import PendingIds
 from skexperts._storage import Part
 from skexperts._warnings import warn_user
@@ -29,13 +29,13 @@ class Prediction(Part, kind="prediction"):
     key: Hashable = None
 
     def _fields(self) -> dict[str, Any]:
-        if type(self.x) is Gappy:
+        if type(self.x) is RowWithGaps:
             return vars(self) | {"x": dict(self.x), "gaps": vars(self.x)}
         return dict(vars(self))
 
     def _restore(self, fields: dict[str, Any]) -> None:
         if "gaps" in fields:
-            fields["x"] = Gappy(fields["x"])
+            fields["x"] = RowWithGaps(fields["x"])
             vars(fields["x"]).update(fields.pop("gaps"))
         vars(self).update(fields)
 

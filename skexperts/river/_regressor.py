@@ -17,7 +17,7 @@ from skexperts.combiners import Combiner
 from skexperts.river._base import Ensemble, LossLike, untrained_experts
 from skexperts.river._runner import RowRunner
 from skexperts.river._tables import TableReader
-from skexperts.river._tasks import Numbers
+from skexperts.river._tasks import NumberTask
 
 
 class EnsembleRegressor(Ensemble[float], base.MiniBatchRegressor):
@@ -78,7 +78,7 @@ class EnsembleRegressor(Ensemble[float], base.MiniBatchRegressor):
         expert_set = expert_set_for_rows(models, labels=None)
         n_experts = len(expert_set.experts)
         mixer = Mixer(combiner, self.loss, n_experts, correction=correction, coverage=coverage)
-        self._runner = RowRunner(Numbers(), expert_set, mixer)
+        self._runner = RowRunner(NumberTask(), expert_set, mixer)
         self._reader = TableReader()
 
     def predict_one(self, x: Row, with_interval: bool = False) -> Any:

@@ -60,7 +60,7 @@ class RowTask(Part, ABC, Generic[Forecast]):
         """Refuse outcomes that would make a round too large."""
 
 
-class Numbers(RowTask[float], kind="numbers"):
+class NumberTask(RowTask[float], kind="numbers"):
     """A regressor's task."""
 
     def __init__(self) -> None:
@@ -90,7 +90,7 @@ class Numbers(RowTask[float], kind="numbers"):
         return mixer, forecasts, [y]  # type: ignore[list-item]  # it was checked
 
 
-class Labels(RowTask[Probabilities], kind="labels"):
+class LabelTask(RowTask[Probabilities], kind="labels"):
     """A classifier's task: the `declared` labels, followed by others as they appear."""
 
     labels: list[Hashable]

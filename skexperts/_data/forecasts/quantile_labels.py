@@ -15,7 +15,7 @@ _DIGITS = 7  # levels that agree this far are the same, though computed or in si
 _INTERVAL_END = re.compile(r"(.+)-(lo|hi)-(\d\d?(?:\.\d+)?)")  # as Nixtla's libraries name them
 
 
-class Labels(NamedTuple):
+class QuantileLayout(NamedTuple):
     """A frame's experts in order of appearance, its levels ascending, and each column's of them."""
 
     experts: list[Label]
@@ -46,7 +46,7 @@ def read_levels(quantiles: ArrayLike) -> Floats:
 
 
 @functools.lru_cache(maxsize=8)
-def read_labels(labels: tuple[Label, ...]) -> Labels:
+def read_labels(labels: tuple[Label, ...]) -> QuantileLayout:
     """Read a frame's column labels, or refuse them."""
     with_intervals = {end[0] for end in map(interval_end, labels) if end}
     seen: dict[tuple[Label, float], Label] = {}
@@ -58,7 +58,7 @@ def read_labels(labels: tuple[Label, ...]) -> Labels:
     experts: dict[Label, int] = {}
     expert_of = np.array([experts.setdefault(expert, len(experts)) for expert, _ in seen])
     levels, level_of = np.unique([level for _, level in seen], return_inverse=True)
-    return Labels([*experts], levels, expert_of, level_of)
+    return QuantileLayout([*experts], levels, expert_of, level_of)
 
 
 def interval_end(label: Label) -> tuple[Label, float] | None:

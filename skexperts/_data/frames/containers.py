@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from skexperts._data.frames.tables import is_frame, is_missing, is_pandas
 from skexperts._typing import Ints, Table
 
-_ALWAYS_PLAIN = {int, str}
+_INT_AND_TEXT = {int, str}
 
 
 class Typed(NamedTuple):
@@ -61,8 +61,8 @@ def typed(column: Any) -> Typed | None:
     return None
 
 
-def plain_values(column: Any) -> list[Any]:
-    """Return the `plain` value of each cell."""
+def python_values(column: Any) -> list[Any]:
+    """Return the `python_value` value of each cell."""
     if _is_pandas_column(column):
         if getattr(column.dtype, "tz", None) is not None:
             column = sys.modules["pandas"].DatetimeIndex(column).tz_convert("UTC")
@@ -71,7 +71,7 @@ def plain_values(column: Any) -> list[Any]:
         return listed(array.values, zoned=array.offsets is not None)
     else:
         cells = _cells(column)
-    return cells if _are_plain(cells) else [plain(cell) for cell in cells]
+    return cells if _are_ints_or_texts(cells) else [python_value(cell) for cell in cells]
 
 
 def distinct(column: Any) -> tuple[list[Any], Ints]:
@@ -102,7 +102,7 @@ def in_order_of_appearance(values: NDArray[Any]) -> tuple[Ints, Ints]:
 
 
 def listed(values: NDArray[Any], zoned: bool = False) -> list[Any]:
-    """Return an array's `plain` values. If `zoned`, its dates are in UTC."""
+    """Return an array's `python_value` values. If `zoned`, its dates are in UTC."""
     if values.dtype.kind not in "Mm":
         return list(values.tolist())
     exact = coarsest(values)
@@ -132,10 +132,10 @@ def with_nanoseconds(value: Any) -> Any:
     return pd.Timestamp(value) if value.dtype.kind == "M" else pd.Timedelta(value)
 
 
-def plain(value: Any) -> Any:
+def python_value(value: Any) -> Any:
     """Return the Python value that a cell stands for. A zoned time becomes its instant in UTC."""
     if isinstance(value, tuple):
-        parts = [plain(part) for part in value]
+        parts = [python_value(part) for part in value]
         unchanged = all(new is old for new, old in zip(parts, value, strict=True))
         return value if unchanged else tuple(parts)
     if isinstance(value, np.datetime64 | np.timedelta64):
@@ -149,7 +149,7 @@ def plain(value: Any) -> Any:
 
 def first_missing(values: list[Any]) -> int | None:
     """Return the position of the first plain value that is missing, wholly or in part."""
-    if _are_plain(values):
+    if _are_ints_or_texts(values):
         return None
     return next((j for j, value in enumerate(values) if _has_a_missing_part(value)), None)
 
@@ -158,12 +158,12 @@ def _has_a_missing_part(value: object) -> bool:
     return any(map(_has_a_missing_part, value)) if isinstance(value, tuple) else is_missing(value)
 
 
-def _are_plain(cells: list[Any]) -> bool:
+def _are_ints_or_texts(cells: list[Any]) -> bool:
     """Tell quickly whether all cells are integers or texts, or else tuples of them."""
     types = set(map(type, cells))
     if types == {tuple}:
         types = set(map(type, itertools.chain.from_iterable(cells)))
-    return types <= _ALWAYS_PLAIN
+    return types <= _INT_AND_TEXT
 
 
 def _by_instant(cell: Any) -> Any:

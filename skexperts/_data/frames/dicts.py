@@ -26,7 +26,7 @@ Row: TypeAlias = dict[Any, Any]  # River's own type. A vectoriser may be given a
 _MOST_FILLED = 1000  # columns. A wider sparse matrix holds words or the like, too many to list.
 
 
-class Gappy(dict[Any, Any]):
+class RowWithGaps(dict[Any, Any]):
     """A row in which None stands for a missing cell. Each expert decides what to do with those."""
 
     from_table = False  # else the user wrote the None
@@ -83,7 +83,7 @@ def _is_zero(value: object) -> bool:
 
 
 def checked_row(x: Row, gaps: bool = False) -> Row:
-    """Return the row, as a `Gappy` if it has gaps.
+    """Return the row, as a `RowWithGaps` if it has gaps.
 
     Refuse infinity, and NaN unless it marks `gaps`: most River models would never recover.
     """
@@ -104,9 +104,9 @@ def checked_row(x: Row, gaps: bool = False) -> Row:
             missing.append(name)
     if type(x) is not dict or not (missing or any(value is None for value in x.values())):
         return x
-    gappy = Gappy(x | dict.fromkeys(missing))
-    gappy.from_table = bool(missing)
-    return gappy
+    row = RowWithGaps(x | dict.fromkeys(missing))
+    row.from_table = bool(missing)
+    return row
 
 
 def frame_of_one_row(row: Row, untyped: Collection[Hashable]) -> Table:

@@ -199,7 +199,7 @@ def copied(X: Table) -> Table:
     return frame
 
 
-def private(X: Any) -> Any:
+def writable_copy(X: Any) -> Any:
     """Return rows, in the form in which a model takes them, that it may overwrite."""
     if isinstance(X, list):
         return [copy.copy(item) if type(item) is dict else item for item in X]
@@ -222,7 +222,7 @@ def all_finite(array: Floats) -> bool:
     return bool(np.isfinite(array).all())
 
 
-def is_plain_row(X: Table) -> bool:
+def is_finite_row(X: Table) -> bool:
     """Tell, quickly, whether `X` is a single row of finite floats in an array or a pandas frame."""
     if X.shape[0] != 1:
         return False

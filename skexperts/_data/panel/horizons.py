@@ -26,9 +26,11 @@ class Step(Part, kind="step"):
     @classmethod
     def of(cls, target_times: Times) -> "Step":
         """Return the step of the first target times."""
-        return cls(target_times.take(slice(0, 0)), np.empty(0, dtype="m8[us]")).seeing(target_times)
+        return cls(target_times.take(slice(0, 0)), np.empty(0, dtype="m8[us]")).with_target_times(
+            target_times
+        )
 
-    def seeing(self, target_times: Times) -> "Step":
+    def with_target_times(self, target_times: Times) -> "Step":
         """Return the step once these target times are known too."""
         seen = Times.join([self.recent, target_times])
         seen = seen.take(np.unique(seen.values, return_index=True)[1])
@@ -79,7 +81,7 @@ class Horizons(Part, kind="horizons", stored_as={"target_times": "targets"}):
     target_times: Times
 
     @classmethod
-    def before(cls, target_times: Times) -> "Horizons":
+    def empty(cls, target_times: Times) -> "Horizons":
         """Return no horizons, for target times like these."""
         nothing = target_times.take(np.arange(0))
         return cls(Step.of(target_times), nothing, nothing)
@@ -90,9 +92,9 @@ class Horizons(Part, kind="horizons", stored_as={"target_times": "targets"}):
         counts = self.step.count(self.times, self.target_times).tolist()
         return [int(count) if count == int(count) else count for count in counts]
 
-    def placing(self, times: Times, target_times: Times) -> tuple["Horizons", Ints]:
+    def with_rows(self, times: Times, target_times: Times) -> tuple["Horizons", Ints]:
         """Return the horizons once these rows are known too, and each row's position among them."""
-        step = self.step.seeing(target_times)
+        step = self.step.with_target_times(target_times)
         known = replace(self, step=step).names
         counts, first, codes = np.unique(
             step.count(times, target_times), return_index=True, return_inverse=True

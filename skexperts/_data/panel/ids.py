@@ -10,8 +10,8 @@ import numpy as np
 from skexperts._data.frames.containers import (
     column_at,
     first_missing,
-    plain,
-    plain_values,
+    python_value,
+    python_values,
     with_nanoseconds,
 )
 from skexperts._data.frames.tables import column_names, is_frame
@@ -38,7 +38,7 @@ def id_columns(ids: Any) -> tuple[list[Any], list[Label]]:
 
 def read_ids(ids: Any, n_rows: int, what: str) -> list[Hashable]:
     """Return `n_rows` distinct plain values, or refuse them. `what` names the rows."""
-    columns = [plain_values(column) for column in id_columns(ids)[0]]
+    columns = [python_values(column) for column in id_columns(ids)[0]]
     values = columns[0] if len(columns) == 1 else list(zip(*columns, strict=True))
     if len(values) != n_rows:
         raise ValueError(f"There are {len(values)} ids for the {n_rows} rows of {what}.")
@@ -97,7 +97,7 @@ def _restored(kind: str, content: Any) -> Hashable:
     if kind == "date":
         return datetime.date.fromisoformat(content)
     if kind == "datetime":
-        return plain(datetime.datetime.fromisoformat(content))  # type: ignore[no-any-return]
+        return python_value(datetime.datetime.fromisoformat(content))  # type: ignore[no-any-return]
     if kind == "period":
         import pandas as pd
 

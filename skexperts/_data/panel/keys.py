@@ -16,7 +16,7 @@ from skexperts._data.frames.containers import (
     first_missing,
     in_order_of_appearance,
     index_of,
-    plain_values,
+    python_values,
 )
 from skexperts._data.frames.tables import column_names
 from skexperts._data.panel.spelling import trimmed
@@ -190,7 +190,7 @@ def _read_part(column: Any, name: Label) -> tuple[list[Hashable], Ints]:
         raise TypeError(
             f"In the series column, each argument must be a string, a number or the like: {error}."
         ) from None
-    values = plain_values(values)
+    values = python_values(values)
     if (gap := first_missing(values)) is not None:
         raise ValueError(
             f"The series column {name!r} is missing (NaN) in row {(codes == gap).argmax()}. Fill "

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from skexperts._data.frames.containers import plain_values
+from skexperts._data.frames.containers import python_values
 from skexperts._data.panel.horizons import Horizons
 from skexperts._data.panel.ids import restored_values, stored_values
 from skexperts._data.panel.keys import KeyColumns, Keys
@@ -130,8 +130,8 @@ class LongTable(Part, kind="long table"):
         if keys.target_times is None:
             additions = Additions(new_keys, clock, None, self.series_numbers)
             return Places(key_numbers, key_numbers, times, None), additions
-        before = self.horizons or Horizons.before(keys.target_times)
-        horizons, positions = before.placing(keys.times, keys.target_times)
+        before = self.horizons or Horizons.empty(keys.target_times)
+        horizons, positions = before.with_rows(keys.times, keys.target_times)
         self._check_step(horizons, warn)
         n_keys = len(self.key_numbers) + len(new_keys)
         numbers = self._series_numbers(key_numbers, positions, n_keys, len(horizons.times))
@@ -233,6 +233,6 @@ class LongTable(Part, kind="long table"):
 
     def _restore(self, fields: Fields) -> None:
         vars(self).update(writable(fields))
-        keys = plain_values(restored_values(fields["key_numbers"]))
+        keys = python_values(restored_values(fields["key_numbers"]))
         self.key_numbers = {key: number for number, key in enumerate(keys, 1)}
         self._spellings = Spellings(self.key_numbers)

@@ -10,7 +10,7 @@ from decimal import Decimal
 
 import numpy as np
 
-from skexperts._data.frames.containers import plain
+from skexperts._data.frames.containers import python_value
 from skexperts._data.panel.times import as_moment
 from skexperts._typing import Model
 
@@ -46,7 +46,7 @@ def meaning(value: Hashable) -> Hashable:
     moment = as_moment(value)
     if moment is None:
         return _TRUTHS.get(value.lower(), value.casefold()) if isinstance(value, str) else value
-    time = plain(moment.value)
+    time = python_value(moment.value)
     if type(time) is datetime.date:
         time = datetime.datetime.combine(time, datetime.time())
     return time, moment.offset is None

@@ -1,6 +1,13 @@
 """All that knows Numba. What it compiles remains plain Python, and also runs so."""
 
-from skexperts._engine.jit.compiler import compiled_as, inlined, jitable, plain, uncompiled, view
+from skexperts._engine.jit.compiler import (
+    compiled_as,
+    contiguous,
+    inlined,
+    jitable,
+    uncompiled,
+    view,
+)
 from skexperts._engine.jit.kernels import Kernel, always_compile, cache_failures, is_enabled, kernel
 
 __all__ = [
@@ -8,11 +15,11 @@ __all__ = [
     "always_compile",
     "cache_failures",
     "compiled_as",
+    "contiguous",
     "inlined",
     "is_enabled",
     "jitable",
     "kernel",
-    "plain",
     "uncompiled",
     "view",
 ]

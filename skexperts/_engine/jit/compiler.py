@@ -59,7 +59,7 @@ def uncompiled(function: F) -> F:
     return quiet
 
 
-def plain(array: NDArray[Any], dtype: Any = _FLOAT) -> NDArray[Any]:
+def contiguous(array: NDArray[Any], dtype: Any = _FLOAT) -> NDArray[Any]:
     """Return `array` in the one form that we compile for; a read-only array is another type."""
     if array.dtype == dtype and array.flags.carray:
         return array

@@ -66,7 +66,7 @@ class Kernel:
         return self._dispatcher(*arguments)
 
     def run(self, arguments: tuple[Any, ...], in_python: Callable[[], Any] | None = None) -> Any:
-        """Call the function on arguments that always have the same types, as `plain` gives them.
+        """Call the function on arguments whose types never change, as `contiguous` gives them.
 
         That is quicker, as the types are not checked. `in_python` may stand in for an uncompiled
         call, and must change nothing if it raises.

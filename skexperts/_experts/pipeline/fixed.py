@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 from scipy import sparse
 
-from skexperts._data.frames.tables import as_given, as_table, parse_table, private, take
-from skexperts._experts.sklearn.inspection import parts_of
+from skexperts._data.frames.tables import as_given, as_table, parse_table, take, writable_copy
+from skexperts._experts.sklearn.inspection import transformers_in
 from skexperts._signals import unless_signalled
 from skexperts._typing import Floats, Model, Table
 
@@ -16,7 +16,7 @@ _ROWS_INTERACT = {"NMF", "MiniBatchNMF", "IterativeImputer"}
 
 def transformed(steps: list[Model], X: Table) -> Table:
     """Pass rows through steps, which may work in place."""
-    X = private(as_given(X))
+    X = writable_copy(as_given(X))
     for step in steps:
         X = step.transform(X)
     return X
@@ -28,7 +28,7 @@ def is_row_wise(steps: Model | list[Model]) -> bool:
         type(part).__module__.startswith("sklearn.")
         and type(part).__name__ not in _ROWS_INTERACT
         and isinstance(vars(part).get("func"), np.ufunc | None)
-        for part in parts_of(steps)
+        for part in transformers_in(steps)
     )
 
 

@@ -16,9 +16,9 @@ from skexperts._data.frames.tables import (
     as_table,
     in_float64,
     is_frame,
-    private,
     take,
     with_index_of,
+    writable_copy,
 )
 from skexperts._data.frames.window import Piece, conformed, joined
 from skexperts._engine.schedule import Schedule
@@ -116,7 +116,7 @@ class Preprocessing:
 
     def transform(self, X: Table) -> Table:
         """Return the rows as the steps transform them now."""
-        X = private(as_given(X))
+        X = writable_copy(as_given(X))
         for step in self.steps:
             X = step.transform(_suited(step, X))
         return X
@@ -126,7 +126,7 @@ class Preprocessing:
 
         Learning first keeps a scaled value within √n of 0, even in the first rows.
         """
-        X = private(as_given(X))
+        X = writable_copy(as_given(X))
         unfitted = [] if self.ready else self._unfitted()
         for step, online in zip(self.steps, self.online, strict=True):
             X = _suited(step, X)
@@ -252,7 +252,7 @@ class Preprocessing:
             if learning:
                 X, y, _ = batch.updates(rows, task)
                 if self.online[start]:
-                    teach_step(step, private(as_given(_suited(step, X))), y)
+                    teach_step(step, writable_copy(as_given(_suited(step, X))), y)
                 teaches.append(as_table(transform(_suited(step, X))))
                 continue
             block = size if not self.online[start] else rows.stop - rows.start

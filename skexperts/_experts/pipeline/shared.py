@@ -8,7 +8,7 @@ from scipy import sparse
 from skexperts._data.frames.tables import as_table, take
 from skexperts._data.frames.window import Piece
 from skexperts._experts.batch import Batch
-from skexperts._experts.cells import doubtful_rows, numeric_columns, patched, rehearsal
+from skexperts._experts.cells import doubtful_rows, numeric_columns, patched, trial_rows
 from skexperts._experts.expert_set import warn_of_waiting
 from skexperts._experts.health import describe, remedy
 from skexperts._experts.pipeline.preprocessing import Preprocessing, Saved
@@ -59,7 +59,7 @@ class SharedPreprocessing(Preprocessing):
         numeric = numeric_columns(X)
         doubtful = doubtful_rows(X, numeric)
         if self.is_warming_up:
-            return self._rehearsed(self.warm_up.conformed(X), y, doubtful)
+            return self._tried(self.warm_up.conformed(X), y, doubtful)
         rows = np.union1d(np.arange(min(self.batch_size, X.shape[0])), [*doubtful]).astype(np.intp)
         try:
             if self.ready:
@@ -99,7 +99,7 @@ class SharedPreprocessing(Preprocessing):
         self.restore(saved)
         return released
 
-    def _rehearsed(
+    def _tried(
         self, X: Table, y: Table | None, doubtful: dict[int, str]
     ) -> tuple[Table, Ints | None]:
         """Refuse a row that would spoil the fit at the end of the warm-up."""
@@ -109,7 +109,7 @@ class SharedPreprocessing(Preprocessing):
 
         def fitted(x: Table) -> Table:
             with muted():
-                rows = rehearsal(x, numeric, n)
+                rows = trial_rows(x, numeric, n)
                 return as_table(Preprocessing(copy.deepcopy(self.steps)).learn(rows, outcomes))
 
         for row in sorted(doubtful):

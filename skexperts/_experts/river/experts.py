@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from skexperts._data.frames.dicts import Gappy, Row, TableLayout, as_rows
+from skexperts._data.frames.dicts import Row, RowWithGaps, TableLayout, as_rows
 from skexperts._data.frames.tables import Documents
 from skexperts._experts.mapped import make_writable
 from skexperts._experts.river.inspection import (
@@ -49,7 +49,7 @@ class _Gaps:
         self.transforms = [part.transform_one for part in users if hasattr(part, "transform_one")]
         self.required = {k for p in parts if is_a(p, "preprocessing.StatImputer") for k in p.stats}
 
-    def may_read(self, x: Gappy) -> bool:
+    def may_read(self, x: RowWithGaps) -> bool:
         """Tell whether the model imputes, or may have a use for a None that the user wrote."""
         if self.imputes:
             return True
@@ -63,7 +63,7 @@ class _Gaps:
         return False
 
 
-def _tried(method: Callable[[Row], object], x: Gappy) -> object:
+def _tried(method: Callable[[Row], object], x: RowWithGaps) -> object:
     """Return the method's answer to a row that holds None, or else its error."""
     try:
         return method(dict(x))
@@ -104,7 +104,7 @@ class RiverExpert(RowExpert, kind="River regressor"):
         """Return the model's own copy of a row: some change it, as Renamer does, or keep it."""
         if type(x) is dict:
             return x.copy()
-        if type(x) is not Gappy:
+        if type(x) is not RowWithGaps:
             return copy.copy(x)
         if self._gaps.may_read(x) and not isinstance(_tried(self.model.predict_one, x), Exception):
             return dict(x)

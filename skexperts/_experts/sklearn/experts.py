@@ -19,7 +19,7 @@ from skexperts._experts.sklearn.inspection import (
 )
 from skexperts._experts.sklearn.labels import (
     Labels,
-    decoded,
+    as_labels,
     fit_classifier,
     has_margins,
     probabilities,
@@ -59,7 +59,7 @@ class SklearnExpert(Expert, kind="frozen"):
             return probabilities(model, self.labels, task.classes, X)
         if task.uses_margins and has_margins(model, self.labels, task.classes):
             return probabilities_from_margins(model, self.labels, task.classes, X)
-        answers = decoded(model.predict(X), self.labels).ravel()
+        answers = as_labels(model.predict(X), self.labels).ravel()
         return task.outcomes(answers)
 
     def learn(self, X: Table, y: Targets, sample_weight: Floats | None) -> None:
@@ -228,13 +228,13 @@ class RetrainedExpert(OnlineExpert, kind="retrained"):
         return int(self.model.__skexperts_rows_until_refit__())
 
     @property
-    def _is_sketchy(self) -> bool:
+    def _has_few_rows(self) -> bool:
         """Whether it answers from so few rows that it may well not know a category."""
         well = self.can_answer and not self.health.broken
         return well and self.health.n_learned > 0 and self.model.n_samples_seen_ < _ENOUGH_TO_FIT
 
     def predict(self, X: Table, shared: Batch | None = None) -> Result:
-        if self._is_sketchy:
+        if self._has_few_rows:
             return Result(self.forecast_where_possible(X, halvings=32))
         return super().predict(X)
 
@@ -245,13 +245,13 @@ class RetrainedExpert(OnlineExpert, kind="retrained"):
         asked = taught = 0
         while (asked < len(due) or taught < n_updates) and result.misconfigured is None:
             # A record that may change with the next update is brought up to date first.
-            is_steady = self.health.trained and not self.health.broken and not self._is_sketchy
+            is_steady = self.health.trained and not self.health.broken and not self._has_few_rows
             goal = taught + (self._rows_to_next_fit if is_steady else 1)
             rows = slice(asked, int(due.searchsorted(goal)))
             updates = slice(taught, min(goal, n_updates))
             self.health.proven = self.can_answer
             turns: list[Turn] = []
-            if self._is_sketchy and rows.start < rows.stop:
+            if self._has_few_rows and rows.start < rows.stop:
                 result.forecasts[rows] = self.predict(take(batch.ask, rows)).forecasts
             else:
                 turns.append((False, rows))

@@ -148,20 +148,20 @@ def rows_to_start(step: Model) -> float:
     return 1
 
 
-def parts_of(value: Model | list[Model]) -> Iterator[Model]:
+def transformers_in(value: Model | list[Model]) -> Iterator[Model]:
     """Yield a transformer, and all transformers among its parameters, at any depth."""
     if isinstance(value, list | tuple):
         for item in value:
-            yield from parts_of(item)
+            yield from transformers_in(item)
     elif hasattr(value, "transform") or isinstance(value, Pipeline):
         yield value
         if lineage(value):
-            yield from parts_of([*value.get_params(deep=False).values()])
+            yield from transformers_in([*value.get_params(deep=False).values()])
 
 
 def sees_outcomes(step: Model) -> bool:
     """Tell whether a row's outcome shapes what `step` makes of it when it is fitted on that row."""
-    return not isinstance(step, FrozenEstimator) and any(map(_is_supervised, parts_of(step)))
+    return not isinstance(step, FrozenEstimator) and any(map(_is_supervised, transformers_in(step)))
 
 
 def _is_supervised(part: Model) -> bool:

@@ -57,7 +57,7 @@ def fit_classifier(
         raise
 
 
-def decoded(answers: ArrayLike, labels: Labels | None) -> Labels:
+def as_labels(answers: ArrayLike, labels: Labels | None) -> Labels:
     """Return a fitted classifier's predictions, or its ``classes_``, as the user's labels."""
     return np.asarray(answers) if labels is None else labels[np.asarray(answers, dtype=np.intp)]
 

@@ -6,7 +6,7 @@ from typing import Any, Self, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from skexperts._engine.jit import plain
+from skexperts._engine.jit import contiguous
 from skexperts._engine.schedule import Schedule
 from skexperts._engine.scoring import PINBALL, TIE, loss_and_slope
 from skexperts._mixing.base import BaseMixer, capacity_for
@@ -61,10 +61,15 @@ class QuantileMixer(BaseMixer, kind="quantile mixer"):
             )
         facts, curves = (np.array(part, order="C") for part in np.hsplit(rounds.notes, [_N_FACTS]))
         notes = Notes(curves.reshape(n_rounds, N_CURVES, self.width), facts.view(FACTS)[:, 0])
-        rows = plain(rounds.forecasts), plain(rounds.series, np.intp), plain(rounds.times), notes
+        rows = (
+            contiguous(rounds.forecasts),
+            contiguous(rounds.series, np.intp),
+            contiguous(rounds.times),
+            notes,
+        )
         work = Work.of(self.levels, self.reach, self.n_experts)
         weights = np.zeros((n, self.n_experts * keep_weights))
-        if not play(self.state, work, *rows, schedule.plain(), weights):
+        if not play(self.state, work, *rows, schedule.contiguous(), weights):
             raise ValueError("Each update needs a row, a finite outcome and a positive weight.")
         rounds.notes[:, :_N_FACTS] = facts
         rounds.notes[:, _N_FACTS:] = curves

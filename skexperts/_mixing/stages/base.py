@@ -7,7 +7,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from skexperts._engine.jit import plain
+from skexperts._engine.jit import contiguous
 from skexperts._engine.schedule import Schedule
 from skexperts._mixing.rounds import Mixed, Rounds
 from skexperts._storage import Fields, Part, writable
@@ -56,9 +56,9 @@ class Stage(Part, ABC):
         times: Floats | None = None,
     ) -> Mixed:
         """Do as `prepare` and `run` outside a mixer, and return the predictions."""
-        rounds = Rounds.of(plain(forecasts), self.n_notes, series, times)
-        mixed = mixed._replace(values=plain(mixed.values))
-        arguments, predicted = self.prepare(rounds, schedule.plain(), mixed)
+        rounds = Rounds.of(contiguous(forecasts), self.n_notes, series, times)
+        mixed = mixed._replace(values=contiguous(mixed.values))
+        arguments, predicted = self.prepare(rounds, schedule.contiguous(), mixed)
         self.run(arguments)
         return predicted
 

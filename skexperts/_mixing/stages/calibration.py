@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from skexperts._engine.jit import jitable, kernel, plain
+from skexperts._engine.jit import contiguous, jitable, kernel
 from skexperts._engine.schedule import Schedule
 from skexperts._engine.scoring import LEAST_PROBABILITY, clipped, is_finite
 from skexperts._engine.state import Size, record_type
@@ -119,7 +119,7 @@ class Calibration(Stage, kind="calibration"):
 
     def widened(self, width: int) -> Self:
         twin = deepcopy(self)
-        twin.counts = plain(np.pad(self.counts, [(0, 0), (0, width - self.counts.shape[1])]))
+        twin.counts = contiguous(np.pad(self.counts, [(0, 0), (0, width - self.counts.shape[1])]))
         twin.n_notes = _N_BLOCKS * width
         return twin
 

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from skexperts._engine.jit import inlined, jitable, kernel, plain
+from skexperts._engine.jit import contiguous, inlined, jitable, kernel
 from skexperts._engine.rounds import copy
 from skexperts._engine.schedule import Schedule
 from skexperts._engine.scoring import HUGE, SQUARED, capped, clipped, difference
@@ -159,8 +159,8 @@ class Correction(Stage, kind="correction"):
         source = np.append(np.arange(_EXPERTS), np.where(origin < 0, -1, origin + _EXPERTS))[:d]
         kept = (source >= 0) & (source < self.moments.shape[-1])
         source = np.where(kept, source, 0)
-        twin.moments = plain(self.moments[..., source] * kept)
-        twin.gram = plain(self.gram[..., source[:, None], source] * np.outer(kept, kept))
+        twin.moments = contiguous(self.moments[..., source] * kept)
+        twin.gram = contiguous(self.gram[..., source[:, None], source] * np.outer(kept, kept))
         return twin
 
 

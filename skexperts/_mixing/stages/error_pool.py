@@ -31,7 +31,7 @@ _PRIOR = -_PRIOR_WEIGHT * np.diff(_TAILS, append=0.0)
 _ONES = np.ones(N_GUESSES)
 
 
-class Pool(NamedTuple):
+class ErrorPool(NamedTuple):
     """The shared state."""
 
     histogram: Floats  # of the scores below and above the prediction
@@ -45,7 +45,7 @@ class Pool(NamedTuple):
     time: Floats  # the latest with an outcome
 
     @classmethod
-    def start(cls) -> "Pool":
+    def start(cls) -> "ErrorPool":
         """Return it before the first outcome."""
         return cls(
             histogram=np.zeros((2, _N_BINS)),
@@ -97,7 +97,7 @@ def blend(weights: Floats, guesses: Floats) -> float:
 
 
 @jitable
-def refresh(pool: Pool, work: Work) -> None:
+def refresh(pool: ErrorPool, work: Work) -> None:
     """Find the weights, and how far below and above 0 leaves half of the misses on either side.
 
     That quantile is 0 on a side that holds fewer scores.
@@ -118,7 +118,7 @@ def refresh(pool: Pool, work: Work) -> None:
 
 
 @jitable
-def _weigh(pool: Pool, work: Work, weights: Floats) -> None:
+def _weigh(pool: ErrorPool, work: Work, weights: Floats) -> None:
     """Fill in MLPoly's weights, drawn towards even ones."""
     MLPolyRule(1.0, pool.largest, pool.R, pool.V, work.ones).weigh(work.everyone, weights)
     even = _FEW / (_FEW + pool.total[0])
@@ -128,7 +128,7 @@ def _weigh(pool: Pool, work: Work, weights: Floats) -> None:
 
 
 @jitable
-def advance(pool: Pool, work: Work, time: float) -> None:
+def advance(pool: ErrorPool, work: Work, time: float) -> None:
     """Let the past fade if `time` is a new one. NaN always is."""
     if time <= pool.time[0]:
         return
@@ -146,7 +146,13 @@ def advance(pool: Pool, work: Work, time: float) -> None:
 
 @jitable
 def add_score(
-    pool: Pool, work: Work, above: bool, error: float, scale: float, guesses: Floats, weight: float
+    pool: ErrorPool,
+    work: Work,
+    above: bool,
+    error: float,
+    scale: float,
+    guesses: Floats,
+    weight: float,
 ) -> None:
     """Count in an outcome that lay above or below its prediction."""
     b = int(min(math.asinh(error / scale / _BIN_SCALE) / _STEP, _N_BINS - 1.0))
@@ -162,7 +168,7 @@ def add_score(
 
 
 @jitable
-def _charge(pool: Pool, work: Work, forgetting: float) -> None:
+def _charge(pool: ErrorPool, work: Work, forgetting: float) -> None:
     MLPolyRule(forgetting, pool.largest, pool.R, pool.V, work.ones).add_regrets(work.charges, 0.0)
 
 

@@ -19,7 +19,7 @@ from skexperts._engine.state import Size
 from skexperts._mixing.rounds import Mixed, Rounds
 from skexperts._mixing.signs import SIGN_FORGETTING, add_sign, fade_signs, stops_at_zero
 from skexperts._mixing.stages.base import Stage, extended
-from skexperts._mixing.stages.error_pool import Pool, Work, add_score, advance, blend, refresh
+from skexperts._mixing.stages.error_pool import ErrorPool, Work, add_score, advance, blend, refresh
 from skexperts._mixing.stages.error_scale import (
     LEVEL,
     MOVE,
@@ -67,7 +67,7 @@ class Intervals(Stage, kind="intervals"):
                 f"coverage needs a single output; y has {size.width}. Use a model for each output."
             )
         self.n_notes = _BOUNDS + 2 * len(self.coverages)
-        self.pool = Pool.start()
+        self.pool = ErrorPool.start()
         self.scales = Scales.start()
         self.log_inflation = np.zeros((1, 2, len(self.coverages)))  # by series; busy or idle
 
@@ -115,7 +115,7 @@ class Intervals(Stage, kind="intervals"):
 
     def _restore(self, fields: dict[str, Any]) -> None:
         super()._restore(fields)
-        self.pool = Pool(**writable(fields["pool"]))
+        self.pool = ErrorPool(**writable(fields["pool"]))
         self.scales = Scales(**writable(fields["scales"]))
 
 
@@ -134,7 +134,7 @@ def _fractions(coverage: Any) -> tuple[float, ...]:
 
 @kernel(seconds_to_compile=7, seconds_per_cell=1e-5)
 def _play(
-    pool: Pool,
+    pool: ErrorPool,
     scales: Scales,
     log_inflation: Floats,
     work: Work,
@@ -184,7 +184,7 @@ def _spread(forecasts: Floats, mix: float, distances: Floats) -> float:
 
 @jitable
 def _note_scale(
-    pool: Pool, scales: Scales, s: int, work: Work, spread: float, note: Floats
+    pool: ErrorPool, scales: Scales, s: int, work: Work, spread: float, note: Floats
 ) -> bool:
     """Note a row's cues, guesses and scale, and return whether it is idle."""
     cues, guesses = note[_CUES:_GUESSES], note[_GUESSES:_BOUNDS]
@@ -212,7 +212,7 @@ def _note_scale(
 
 @jitable
 def _note_bounds(
-    pool: Pool, scales: Scales, s: int, work: Work, log_inflation: Floats, note: Floats
+    pool: ErrorPool, scales: Scales, s: int, work: Work, log_inflation: Floats, note: Floats
 ) -> None:
     n = len(log_inflation)
     mix, scale = note[_MIX], note[_SCALE]
@@ -230,7 +230,7 @@ def _note_bounds(
 
 
 @jitable
-def _has_floor(pool: Pool, scales: Scales, s: int, level: float) -> bool:
+def _has_floor(pool: ErrorPool, scales: Scales, s: int, level: float) -> bool:
     """Tell whether this quantile of the series' outcomes stops at 0."""
     if scales.seen[s] < _YOUTH and not stops_at_zero(pool.signs[0], level):
         return False
@@ -239,7 +239,7 @@ def _has_floor(pool: Pool, scales: Scales, s: int, level: float) -> bool:
 
 @jitable
 def _learn(
-    pool: Pool,
+    pool: ErrorPool,
     scales: Scales,
     s: int,
     log_inflation: Floats,

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from skexperts._engine.jit import jitable, kernel, plain, uncompiled
+from skexperts._engine.jit import contiguous, jitable, kernel, uncompiled
 from skexperts._engine.rounds import average, linearise
 from skexperts._engine.rules import Forecasts
 from skexperts._engine.schedule import Schedule
@@ -125,9 +125,9 @@ class Sharing(Stage, kind="sharing"):
     def weights(self, series: Ints, weights: Floats, awake: Bools | None) -> Floats:
         n, n_experts = weights.shape
         forecasts = np.zeros((n, n_experts, 1))
-        rounds = Rounds.of(forecasts, self.n_notes, plain(series, np.intp), np.zeros(n))
+        rounds = Rounds.of(forecasts, self.n_notes, contiguous(series, np.intp), np.zeros(n))
         mixed = Mixed.of(np.zeros((n, 1)))._replace(weights=weights.copy())
-        schedule = Schedule.predict_only(n, 1).plain()
+        schedule = Schedule.predict_only(n, 1).contiguous()
         self.run(self.prepare(rounds, schedule, mixed, values_unknown=True)[0])
         return mixed.weights
 
@@ -136,10 +136,10 @@ class Sharing(Stage, kind="sharing"):
         new = origin < 0
         twin.experts = self.experts[origin]
         twin.experts[new] = _WAIT, self.clock["latest"][0], 0.0
-        twin.common = plain(self.common[:, origin])
+        twin.common = contiguous(self.common[:, origin])
         twin.common[:, new] = _new_rule(1)
         twin.common[0] = self.common[0, 0]  # the largest regret belongs to no one expert
-        twin.far = plain(self.far[:, origin] & ~new, bool)
+        twin.far = contiguous(self.far[:, origin] & ~new, bool)
         return twin
 
     def _fields(self) -> dict[str, Any]:

@@ -19,7 +19,7 @@ from skexperts._online.call import Call
 from skexperts._online.fitting.folds import Fold, Sample, is_pairwise, split
 from skexperts._progress import Progress
 from skexperts._typing import Floats, Ints
-from skexperts._workers import each
+from skexperts._workers import run_tasks
 
 SPLITTER = "the splitter"  # its key among the routed arguments; an expert's is `routing_key`
 
@@ -103,7 +103,7 @@ def _with_progress(
     def run(tasks: list[tuple[Any, ...]]) -> list[Any]:
         shares = np.diff(np.linspace(0, n_rows, len(tasks) + 1).astype(int)).tolist()
         done = []
-        for answer, share in zip(each(operator.call, tasks, n_jobs), shares, strict=True):
+        for answer, share in zip(run_tasks(operator.call, tasks, n_jobs), shares, strict=True):
             done.append(answer)
             progress(share)
         return done

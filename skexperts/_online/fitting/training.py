@@ -32,7 +32,7 @@ def has_folds(cv: Any) -> bool:
     return cv is not None and not is_prefit(cv)
 
 
-def parts_of(runner: Runner) -> tuple[Learners, Mixer]:
+def learners_and_mixer(runner: Runner) -> tuple[Learners, Mixer]:
     """Return the source and the mixer of an ensemble."""
     assert isinstance(runner.source, Learners)
     assert isinstance(runner.mixer, Mixer)
@@ -41,7 +41,7 @@ def parts_of(runner: Runner) -> tuple[Learners, Mixer]:
 
 def fit(runner: Runner, stream: Stream, call: Call, cv: Any, warm_up: int) -> None:
     """Train an untrained ensemble. A backtest always makes a pass, as folds would look ahead."""
-    source, mixer = parts_of(runner)
+    source, mixer = learners_and_mixer(runner)
     holds_out = has_folds(cv) or (is_prefit(cv) and isinstance(mixer.combiner, Auto))
     if holds_out and stream.timing is None:
         _fit_on_held_out_rows(runner, stream, call, cv, warm_up)
@@ -71,7 +71,7 @@ def carry_on(runner: Runner, stream: Stream, call: Call) -> None:
 
 def refitted_experts(runner: Runner, cv: Any) -> tuple[str, ...]:
     """Return the names of the experts that a first pass refits as the rows double."""
-    experts = [] if is_prefit(cv) else parts_of(runner)[0].expert_set.experts
+    experts = [] if is_prefit(cv) else learners_and_mixer(runner)[0].expert_set.experts
     return tuple(expert.name for expert in experts if isinstance(expert, BatchExpert))
 
 
@@ -79,7 +79,7 @@ def _fit_on_held_out_rows(
     runner: Runner, stream: Stream, call: Call, cv: Any, warm_up: int
 ) -> None:
     """Train the experts, and the mixer on their forecasts for rows that they had not seen."""
-    source, mixer = parts_of(runner)
+    source, mixer = learners_and_mixer(runner)
     y = outcomes(stream, runner.task)
     with progress_bar(len(stream), call.verbose, call.recorder.progress) as progress:
         if is_prefit(cv):
@@ -96,18 +96,18 @@ def _fit_on_held_out_rows(
 
 
 def _put_the_unscored_on_probation(runner: Runner, stream: Stream, call: Call) -> None:
-    reasons = parts_of(runner)[0].expert_set.never_scored(stream.timing is not None)
+    reasons = learners_and_mixer(runner)[0].expert_set.never_scored(stream.timing is not None)
     for k, reason in reasons.items():
         message = f"Expert {runner.names[k]!r} was never scored: {reason}."
         if len(reasons) < runner.mixer.n_experts:
-            runner.mixer = parts_of(runner)[1].on_probation(k)
+            runner.mixer = learners_and_mixer(runner)[1].on_probation(k)
             message += " It gets no weight until it has done well on later rows."
         call.recorder.warn_of_experts(message)
 
 
 def _warn_of_class_weights(runner: Runner, call: Call) -> None:
     """Warn if experts that overstate a rare class on purpose have lost their weight."""
-    source, mixer = parts_of(runner)
+    source, mixer = learners_and_mixer(runner)
     if not mixer.classifies or mixer.calibrates or mixer.mean.min() > _LITTLE / mixer.width:
         return
     pairs = zip(source.expert_set.experts, mixer.weights(), strict=True)

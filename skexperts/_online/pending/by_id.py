@@ -8,7 +8,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from skexperts._data.frames.containers import plain_values
+from skexperts._data.frames.containers import python_values
 from skexperts._data.frames.stacking import stacked
 from skexperts._data.frames.tables import column_names, restored_table, stored_table, take
 from skexperts._data.panel.ids import restored_values, stored_values
@@ -42,7 +42,7 @@ class Issued(Part, kind="issued", stored_as={"rounds": "advice"}):
         self.key = restored_values(fields["key"])[0]
 
 
-Parts: TypeAlias = list[tuple[Ints, Issued]]  # issued rows, with their positions in a call
+IssuedParts: TypeAlias = list[tuple[Ints, Issued]]  # issued rows, with their positions in a call
 
 
 @dataclass
@@ -64,7 +64,7 @@ class PendingById(PendingIds, kind="pending"):
         self.block_of: dict[int, int] = {}  # by number, the number that its block began with
         self.blocks: dict[int, _Block] = {}
 
-    def add(self, ids: list[Hashable], parts: Parts) -> None:
+    def add(self, ids: list[Hashable], parts: IssuedParts) -> None:
         """Remember rows. Each part gives the ascending positions of its rows among the `ids`."""
         for positions, issued in parts:
             numbers = self.n_issued + positions
@@ -73,7 +73,7 @@ class PendingById(PendingIds, kind="pending"):
         self.ids.update(zip(ids, itertools.count(self.n_issued)))
         self.n_issued += len(ids)
 
-    def rows(self, ids: list[Hashable]) -> Parts:
+    def rows(self, ids: list[Hashable]) -> IssuedParts:
         """Return these rows block by block, with their positions among the `ids`."""
         listed = list(map(self.ids.__getitem__, ids))
         numbers = np.array(listed)
@@ -118,14 +118,14 @@ class PendingById(PendingIds, kind="pending"):
         vars(self).update(fields)
         ids, numbers = fields["ids"]
         self.ids = OrderedDict(
-            zip(plain_values(restored_values(ids)), numbers.tolist(), strict=True)
+            zip(python_values(restored_values(ids)), numbers.tolist(), strict=True)
         )
         self.block_of = dict(zip(numbers.tolist(), fields["block_of"].tolist(), strict=True))
 
 
-def tables_in_order(parts: Parts) -> Iterator[tuple[slice, Table]]:
+def tables_in_order(parts: IssuedParts) -> Iterator[tuple[slice, Table]]:
     """Yield the rows in the order of their positions, in as few tables as their kinds allow."""
-    by_kind: dict[object, Parts] = {}
+    by_kind: dict[object, IssuedParts] = {}
     for positions, part in parts:
         kind = type(part.X), part.X.shape[1], tuple(column_names(part.X) or ())
         by_kind.setdefault(kind, []).append((positions, part))

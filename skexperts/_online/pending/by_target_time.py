@@ -46,7 +46,7 @@ class PendingByTargetTime(
 
     def for_mixer(self, mixer: BaseMixer) -> "PendingByTargetTime":
         """Return the rows for the experts that `mixer` has today."""
-        rounds = mixer.recalled(self.rounds, self.experts)
+        rounds = mixer.for_current_experts(self.rounds, self.experts)
         return replace(self, rounds=rounds, experts=list(mixer.experts))
 
     def without(self, stream: Stream, counts: Bools) -> "PendingByTargetTime":
