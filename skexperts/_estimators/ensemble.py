@@ -3,7 +3,7 @@
 import copy
 from abc import abstractmethod
 from numbers import Integral
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -46,6 +46,8 @@ from skexperts._online.runner import Runner
 from skexperts._parameters import count
 from skexperts._typing import Floats, Model, Table, Warn
 from skexperts._warnings import warn_user
+
+_ROWS_TO_JUDGE = 500  # before these, an expert's weight is much a matter of chance
 
 
 class OnlineEnsemble(TransformerMixin, OnlineModel):
@@ -330,8 +332,13 @@ class OnlineEnsemble(TransformerMixin, OnlineModel):
     def _learn(self, runner: Runner, stream: Stream, call: Call, fitting: bool) -> None:
         if fitting:
             training.fit(runner, stream, call, self.cv, self.warm_up)
-        else:
-            training.carry_on(runner, stream, call)
+            return
+        for expert in cast(Learners, runner.source).expert_set.experts:
+            if not expert.health.trained:
+                require_fitted(expert)
+        runner.play(stream, call)
+        if call.first_row < _ROWS_TO_JUDGE <= runner.n_rows and stream.y is not None:
+            training.warn_of_class_weights(runner, call)
 
     def _checked_pairs(self, estimators: Pairs) -> Pairs:
         """Return the experts that are not dropped, or refuse the list."""

@@ -62,7 +62,7 @@ def typed(column: Any) -> Typed | None:
 
 
 def python_values(column: Any) -> list[Any]:
-    """Return the `python_value` value of each cell."""
+    """Return the `python_value` of each cell."""
     if _is_pandas_column(column):
         if getattr(column.dtype, "tz", None) is not None:
             column = sys.modules["pandas"].DatetimeIndex(column).tz_convert("UTC")
@@ -102,7 +102,7 @@ def in_order_of_appearance(values: NDArray[Any]) -> tuple[Ints, Ints]:
 
 
 def listed(values: NDArray[Any], zoned: bool = False) -> list[Any]:
-    """Return an array's `python_value` values. If `zoned`, its dates are in UTC."""
+    """Return an array's `python_values`. If `zoned`, its dates are in UTC."""
     if values.dtype.kind not in "Mm":
         return list(values.tolist())
     exact = coarsest(values)

@@ -1,10 +1,9 @@
 """What an ensemble does around its passes: for batch-only experts, and all that `cv` asks."""
 
-from typing import Any, cast
+from typing import Any
 
 from skexperts._data.epochs import EpochWatch
 from skexperts._data.stream import Stream
-from skexperts._experts.adapt import require_fitted
 from skexperts._experts.sklearn.experts import BatchExpert
 from skexperts._experts.sklearn.inspection import weighs_classes
 from skexperts._mixing import held_out
@@ -19,7 +18,6 @@ from skexperts._progress import progress_bar
 from skexperts.combiners import Auto
 
 _LITTLE = 0.5  # of an equal share; a class or an expert that is merely below it is no news
-_ROWS_TO_SETTLE = 500  # before these, an expert's weight is much a matter of chance
 
 
 def is_prefit(cv: Any) -> bool:
@@ -56,17 +54,7 @@ def fit(runner: Runner, stream: Stream, call: Call, cv: Any, warm_up: int) -> No
         )
         return
     _put_the_unscored_on_probation(runner, stream, call)
-    _warn_of_class_weights(runner, call)
-
-
-def carry_on(runner: Runner, stream: Stream, call: Call) -> None:
-    """Play rows outside a fit. Refuse them if a batch-only expert has never been fitted."""
-    for expert in cast(Learners, runner.source).expert_set.experts:
-        if not expert.health.trained:
-            require_fitted(expert)
-    runner.play(stream, call)
-    if call.first_row < _ROWS_TO_SETTLE <= runner.n_rows and stream.y is not None:
-        _warn_of_class_weights(runner, call)
+    warn_of_class_weights(runner, call)
 
 
 def refitted_experts(runner: Runner, cv: Any) -> tuple[str, ...]:
@@ -105,7 +93,7 @@ def _put_the_unscored_on_probation(runner: Runner, stream: Stream, call: Call) -
         call.recorder.warn_of_experts(message)
 
 
-def _warn_of_class_weights(runner: Runner, call: Call) -> None:
+def warn_of_class_weights(runner: Runner, call: Call) -> None:
     """Warn if experts that overstate a rare class on purpose have lost their weight."""
     source, mixer = learners_and_mixer(runner)
     if not mixer.classifies or mixer.calibrates or mixer.mean.min() > _LITTLE / mixer.width:
