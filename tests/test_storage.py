@@ -10,6 +10,7 @@ from pathlib import Path
 
 import joblib
 import pytest
+import stored_again
 import stored_fits
 import stored_probabilities
 import stored_target_time
@@ -84,4 +85,16 @@ def test_the_models_that_format_3_added_open_and_carry_on(kind, module, version)
     assert len(cases) >= 3
     for name, (stored, expected) in cases.items():
         actual = module.carry_on(name, pickle.loads(stored))
+        expected = stored_again.expected_of(f"format_{version}_{kind}", name, expected)
         assert_allclose(actual, expected, rtol=1e-9, err_msg=name)
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+@pytest.mark.parametrize(("fixture", "name"), stored_again.CASES)
+def test_a_model_that_goes_on_under_a_corrected_rule_opens_as_it_was_stored(fixture, name):
+    as_released = stored_again.recorded()["loaded"][f"{fixture}: {name}"]
+    loaded = stored_again.loaded(fixture, name)
+    assert loaded["pending"] == as_released["pending"] != []
+    for part in "weights", "regrets":
+        assert [*loaded[part]] == [*as_released[part]]
+        assert_allclose([*loaded[part].values()], [*as_released[part].values()], rtol=1e-12)

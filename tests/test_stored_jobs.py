@@ -7,6 +7,7 @@ import pickle
 import pytest
 import stored_experts
 from numpy.testing import assert_allclose
+from stored_again import expected_of
 from stored_jobs import FRAME, VERSIONS, carry_on, fixture_of, jobs, learner_carries_on
 
 from skexperts._storage import FORMAT_VERSION
@@ -22,7 +23,7 @@ def stored(request):
         fixture = pickle.load(file)
     if fixture["versions"] != VERSIONS:
         pytest.skip("scikit-learn and River do not promise to open other versions' pickles.")
-    return fixture
+    return fixture | {"name": f"format_{request.param}_jobs"}
 
 
 def opened(old):
@@ -36,6 +37,7 @@ assert_close = functools.partial(assert_allclose, rtol=1e-9, atol=1e-12)
 @pytest.mark.parametrize("name", jobs())
 def test_pending_rows_find_their_outcomes(stored, name):
     old, expected = stored["jobs"][name]
+    expected = expected_of(stored["name"], name, expected)
     for model in opened(old):
         predictions = carry_on(model, *jobs()[name][1:])
         if isinstance(expected[0], str):

@@ -10,6 +10,7 @@ from pathlib import Path
 import joblib
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from stored_again import expected_of
 from stored_options import carry_on, running_models
 
 from skexperts import ForecastCombiner
@@ -39,6 +40,7 @@ def test_the_stored_fixtures_carry_on(version):
         cases = pickle.load(file)
     assert len(cases) == 16
     for name, (stored, expected) in cases.items():
+        expected = expected_of(f"format_{version}_options", name, expected)
         assert_allclose(carry_on(name, pickle.loads(stored)), expected, rtol=1e-9, err_msg=name)
 
 

@@ -97,12 +97,7 @@ class Engine:
         """Undo `dump`. Fields that were not stored are as before the first round."""
         fields = dumped["fields"]
         state = State(np.tile(self.layout.start, (len(fields), 1)), dict(dumped["own"]))
-        if fields.dtype == self.layout.dtype:
-            self.named(state)[:] = fields
-        else:
-            # Up to format 3, the screens had another name for one field.
-            names = [name.replace(".benched", ".is_left_out") for name in fields.dtype.names]
-            self.named(state)[names] = fields
+        self.named(state)[list(fields.dtype.names)] = fields
         return state
 
     def play(
@@ -127,6 +122,7 @@ class Engine:
         *,
         values_unknown: bool = False,
         keep_weights: bool = False,
+        keep_left_out: bool = False,
         watch: Ints = NOTHING,
         trace: bool = False,
     ) -> Arguments:
@@ -150,6 +146,7 @@ class Engine:
             mixed=np.empty((n_rows, width)),
             weights=np.zeros((n_rows, n * keep_weights)),
             watched=np.empty((n_rows, len(watch) + (self.layout.trace_length if trace else 0))),
+            left_out_by=np.zeros((n_rows, n * keep_left_out), dtype=np.intp),
             learned=np.empty((len(rows), width)),
         )
         return Arguments(

@@ -21,6 +21,7 @@ STEP = np.dtype(
         ("inputs", np.intp),  # from this row of `values` on,
         ("awake", np.intp),  # and where their marks start in `awake`
         ("admitted", np.intp),  # where the marks start that a screen sets, or a limit reads
+        ("is_left_out", np.intp),  # where a screen's field of that name starts in the state, or 0
         ("output", np.intp),  # the node's row of `values`
         ("weights", np.intp),  # where a rule's start, or a screen's work array
         ("n_work", np.intp),  # the length of that
@@ -71,6 +72,8 @@ class Layout:
             for i, (name, value) in enumerate(fields(rule) if isinstance(rule, tuple) else ()):
                 if isinstance(value, np.ndarray):
                     state[self.paths[j] + name] = value
+                    if name == "is_left_out" and step["inputs"] == 0:
+                        step["is_left_out"] = end
                     step["spans"][i] = end, (end := end + len(value))
                 else:
                     step["settings"][i] = value

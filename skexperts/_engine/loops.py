@@ -10,13 +10,18 @@ from skexperts._engine.schedule import Schedule
 from skexperts._engine.scoring import is_finite
 from skexperts._typing import Floats, Ints
 
+# Weak experts are left out all the time. It is below a half, as later stages move weight too.
+_LIGHT = 0.25
+
 
 class Played(NamedTuple):
-    """What was done in each round. `weights` and `watched` have columns only if asked for."""
+    """What was done in each round. Some arrays have columns only if asked for."""
 
     mixed: Floats
     weights: Floats
     watched: Floats  # some entries of the state; then, if there are more columns, the round's trace
+    # If screens newly left out much of the weight: by expert, which step did, from 1. Else 0.
+    left_out_by: Ints
     learned: Floats  # the outcome of each update, as the root's limit left it
 
 
@@ -39,6 +44,7 @@ def play(
         return False
     n_rows, n_updates, (_, n, width) = len(schedule.due), len(schedule.rows), forecasts.shape
     t, learned, mixed, answered = 0, 0, -1, False
+    weighing = False  # row `t` is mixed once more, for the weights before its forecasts were known
     while t < n_rows or learned < n_updates:
         learning = t == n_rows or learned < schedule.due[t]
         row = len(forecasts) - n_rows + (schedule.rows[learned] if learning else t)
@@ -46,7 +52,12 @@ def play(
             for c in range(width):
                 for k in range(n):
                     tables.values[k, c] = forecasts[row, k, c]
-            answered, mixed = mix(rules, tables, states, series[row], n, values_unknown), row
+            answered = mix(rules, tables, states, series[row], n, values_unknown or weighing)
+            mixed = row
+        if weighing:
+            _clear_if_light(tables, played.left_out_by[t])
+            t, mixed, weighing = t + 1, -1, False
+            continue
         if learning:
             y, weight = schedule.y[learned], schedule.sample_weight[learned]
             learn(rules, tables, states, series[row], n, answered, y, weight)
@@ -60,8 +71,40 @@ def play(
             played.watched[t, i] = states[series[row], watch[i]]
         if played.watched.shape[1] > len(watch):
             _write_trace(tables, played.watched[t, len(watch) :])
-        t += 1
+        if played.left_out_by.shape[1]:
+            weighing = _write_left_out(tables, states[series[row]], answered, played.left_out_by[t])
+        if weighing:
+            mixed = -1
+        else:
+            t += 1
     return True
+
+
+@jitable
+def _write_left_out(tables: Tables, state: Floats, answered: bool, left_out_by: Ints) -> bool:
+    """Note who is left out by a screen that last let them in, and tell whether anyone is."""
+    anyone = False
+    for k in range(len(left_out_by)):
+        left_out_by[k] = 0
+    for j in range(len(tables.steps) if answered else 0):
+        step = tables.steps[j]
+        for k in range(len(left_out_by) if step["is_left_out"] else 0):
+            is_left_out = tables.awake[step["awake"] + k] and not tables.awake[step["admitted"] + k]
+            if is_left_out and not state[step["is_left_out"] + k]:
+                left_out_by[k], anyone = j + 1, True
+    return anyone
+
+
+@jitable
+def _clear_if_light(tables: Tables, left_out_by: Ints) -> None:
+    """Forget who was left out, if they hold little of the weight that was just given."""
+    weights = tables.charges[: len(left_out_by)]
+    expert_weights(tables, weights)
+    lost = 0.0
+    for k in range(len(left_out_by)):
+        lost += weights[k] if left_out_by[k] else 0.0
+    for k in range(len(left_out_by) if lost < _LIGHT else 0):
+        left_out_by[k] = 0
 
 
 @jitable

@@ -6,6 +6,7 @@ from typing import Any, Self
 import numpy as np
 
 from skexperts._engine.schedule import Schedule
+from skexperts._mixing.overruled import Overruled
 from skexperts._mixing.rounds import Mixed, Rounds
 from skexperts._mixing.screening import Screening
 from skexperts._storage import Part
@@ -74,6 +75,10 @@ class BaseMixer(Part, ABC):
 
         This is cheap enough to ask after every row. `screening.left_out_message` words the warning.
         """
+        return []
+
+    def pop_overruled(self) -> list[Overruled]:
+        """Return the experts that a prediction has left out in spite of their weight, each once."""
         return []
 
     def weights(self, awake: Bools | None = None) -> Floats:

@@ -15,8 +15,10 @@ from skexperts._engine.scoring import row_losses
 from skexperts._engine.state import Size
 from skexperts._mixing.base import BaseMixer, capacity_for
 from skexperts._mixing.loss_adapters import as_loss
+from skexperts._mixing.overruled import Overruled, find_overruled, tolerances_of
 from skexperts._mixing.rounds import Mixed, Rounds
 from skexperts._mixing.screening import FEWEST_ROUNDS, Screening
+from skexperts._mixing.solving.fitted_mix import answered
 from skexperts._mixing.stages.base import Stage, extended
 from skexperts._mixing.stages.calibration import Calibration
 from skexperts._mixing.stages.correction import Correction
@@ -39,6 +41,11 @@ class Mixer(BaseMixer, kind="mixer"):
     It keeps its own copies of the combiner and the loss, so later changes to the user's objects
     cannot get out of step with what was learned.
     """
+
+    # For `pop_overruled`: what it has yet to return, and the numbers of the experts that it named.
+    # Predicting changes these, so they are not stored.
+    _overruled: tuple[Overruled, ...] = ()
+    _named_as_overruled: tuple[int, ...] = ()
 
     def __init__(
         self,
@@ -166,6 +173,15 @@ class Mixer(BaseMixer, kind="mixer"):
         self.named += tuple(self.experts[k] for k in new)
         return new
 
+    def pop_overruled(self) -> list[Overruled]:
+        if not self._overruled:
+            return []
+        by_number = {self.experts[found.expert]: found for found in self._overruled}
+        new = [number for number in by_number if number not in self._named_as_overruled]
+        self._overruled = ()
+        self._named_as_overruled += tuple(new)
+        return [by_number[number] for number in new]
+
     def weights_of(self, series: Ints, awake: Bools | None = None) -> Floats:
         if favorite := self.as_fitted:
             return favorite.own_weights(awake)
@@ -194,17 +210,39 @@ class Mixer(BaseMixer, kind="mixer"):
 
     def predict(self, rounds: Rounds, keep_weights: bool = False) -> Mixed:
         schedule = Schedule.predict_only(len(rounds.series), self.width)
-        favorite = self.as_fitted
-        if favorite is None:
-            return self.play(rounds, schedule, keep_weights)
-        mixed = Mixed.of(favorite.predict(rounds.forecasts, warns=True))
+        if self.as_fitted is None:
+            return self._run(rounds, schedule, keep_weights)
+        mixed = self.predict_as_fitted(rounds.forecasts)
         if self.intervals is None:
             return mixed
         return self.intervals.run_alone(rounds.forecasts, schedule, mixed)
 
+    def predict_as_fitted(self, forecasts: Floats) -> Mixed:
+        """Do as `predict`, without intervals, for a mixer that is `as_fitted`."""
+        assert self.favorite is not None
+        kept = self.favorite.screened(forecasts)
+        predicted = self.favorite.predict(kept)
+        left_out = answered(forecasts) & ~answered(kept)
+        if left_out.any():
+            weights = np.broadcast_to(self.weights(), left_out.shape)
+            tolerances = np.zeros(left_out.shape)  # ten ranges are never within the noise
+            marks = left_out.astype(np.intp), ["range"]
+            self._overruled += find_overruled(forecasts, predicted, weights, tolerances, *marks)
+        return Mixed.of(predicted)
+
     def play(self, rounds: Rounds, schedule: Schedule, keep_weights: bool = False) -> Mixed:
         if favorite := self.as_fitted:
             self._rehearse(favorite)
+        mixed = self._run(rounds, schedule, keep_weights)
+        self.count_rows(len(schedule.due))
+        return mixed
+
+    def count_rows(self, n_rows: int) -> None:
+        """Take note of so many rows whose outcomes are to come. Predicting alone counts none."""
+        for stage in self.stages:
+            stage.count_rows(n_rows)
+
+    def _run(self, rounds: Rounds, schedule: Schedule, keep_weights: bool) -> Mixed:
         shape = rounds.forecasts.shape, len(schedule.due), schedule.y.shape, keep_weights
         key = self._settings, shape
         workspace = idle_workspaces.pop(key, None)
@@ -215,6 +253,8 @@ class Mixer(BaseMixer, kind="mixer"):
         workspace.run(self.state, self.stages, self.own_regret)
         if len(schedule.rows):  # predicting writes nothing, so threads may share a model
             self.n_updates += len(schedule.rows)
+        elif np.count_nonzero(workspace.left_out_by):
+            self._look_for_overruled(rounds, workspace)
         mixed = workspace.results(rounds)
         workspace.release(key)
         return mixed
@@ -238,9 +278,28 @@ class Mixer(BaseMixer, kind="mixer"):
         workspace.run(self.state, self.stages, self.own_regret)
         if outcome is not None:
             self.n_updates += 1
+            self.count_rows(1)
+        elif np.count_nonzero(workspace.left_out_by):
+            row = np.reshape(forecasts, (1, self.n_experts, self.width))
+            self._look_for_overruled(self.rounds(row), workspace)
         values: list[float] = workspace.mixed.values.tolist()[0]
         workspace.release(key)
         return values
+
+    def _look_for_overruled(self, rounds: Rounds, workspace: Workspace) -> None:
+        """Look into the rows of a prediction from which the screens have left out much weight."""
+        layout = self.engine.layout
+        rows = np.flatnonzero(workspace.left_out_by.any(axis=1))
+        series, positions = np.unique(rounds.series[rows], return_inverse=True)
+        tolerances = tolerances_of(layout, self.state.values[series])
+        self._overruled += find_overruled(
+            rounds.forecasts[rows],
+            workspace.mixed.values[rows],
+            self.weights_of(series)[positions],
+            tolerances[positions],
+            workspace.left_out_by[rows],
+            [path.removesuffix(".").rpartition(".")[2] for path in layout.paths],
+        )
 
     def _new_workspace(self, rounds: Rounds, schedule: Schedule, keep_weights: bool) -> Workspace:
         watch = self._gaps() if keep_weights else NOTHING
@@ -307,7 +366,7 @@ class Mixer(BaseMixer, kind="mixer"):
         return twin
 
     def _fields(self) -> dict[str, Any]:
-        derived = "engine", "n_notes", "favorite", "_settings"
+        derived = "engine", "n_notes", "favorite", "_settings", "_overruled", "_named_as_overruled"
         fields = {name: value for name, value in vars(self).items() if name not in derived}
         labels = getattr(self.loss, "labels", []) if fields.pop("classifies") else None
         stored = {"loss": self.loss._given(), "state": self.engine.dump(self.state)}

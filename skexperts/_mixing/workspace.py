@@ -45,11 +45,18 @@ class Workspace:
             schedule = Schedule._make(array.copy() for array in schedule)
         self._engine = engine
         self._arguments = engine.arguments(
-            rounds.forecasts, schedule, rounds.series, keep_weights=keep_weights, watch=watch
+            rounds.forecasts,
+            schedule,
+            rounds.series,
+            keep_weights=keep_weights,
+            # Only a prediction is held against the weights, and whoever asks for those sees it.
+            keep_left_out=not (len(schedule.rows) or keep_weights),
+            watch=watch,
         )
         _, forecasts, series, self._schedule, _, _, played = self._arguments
         self._rounds = Rounds(forecasts, series, contiguous(rounds.times), rounds.notes)
 
+        self.left_out_by = played.left_out_by
         self.mixed = Mixed.of(played.mixed)._replace(weights=played.weights, gaps=played.watched)
         self._notes: list[tuple[slice, Any]] = []  # each stage's columns, as an array of its own
         self._stage_arguments = []

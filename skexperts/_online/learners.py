@@ -141,9 +141,8 @@ class Learners(Source, kind="learners"):
                 if all_finite(some):  # else the others may have to stand in
                     return self._mix_of_some(some, used, mixer)
         forecasts = self.expert_set.predict(X, call.strict)
-        favorite = mixer.as_fitted
-        if favorite is not None and not call.recorder.keeps_intervals:
-            return Mixed.of(favorite.predict(forecasts, warns=True))
+        if mixer.as_fitted and not call.recorder.keeps_intervals:
+            return mixer.predict_as_fitted(forecasts)
         return mixer.predict(mixer.rounds(forecasts))
 
     def _mix_of_some(self, some: Floats, used: Ints, mixer: Mixer) -> Mixed:

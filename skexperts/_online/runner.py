@@ -76,7 +76,9 @@ class Runner(Part, kind="runner", stored_as={"pending_by_target_time": "awaited"
         if stream.keys is not None:
             stream = self.schema.placed(stream, warn)
         stream.X = self.schema.conformed(stream.X, stream.header, warn)[0]
-        return self.source.predict(stream, self.mixer, call)
+        mixed = self.source.predict(stream, self.mixer, call)
+        self._warn_if_overruled(call.recorder)
+        return mixed
 
     def run(self, stream: Stream, call: Call, issued: Rounds | None = None) -> Rounds | None:
         """Play the rows chunk by chunk. Return their rounds if outcomes may come late.
@@ -305,8 +307,13 @@ class Runner(Part, kind="runner", stored_as={"pending_by_target_time": "awaited"
             recorder.warn_of_input(doubt)
         for k in self.mixer.pop_left_out():
             recorder.warn_of_input(left_out_message(self.names[k]))
+        self._warn_if_overruled(recorder)
         if notices is not None:
             notices.tell(recorder.warn_of_experts)
+
+    def _warn_if_overruled(self, recorder: Recorder) -> None:
+        for overruled in self.mixer.pop_overruled():
+            recorder.warn_of_input(overruled.message(self.names[overruled.expert]))
 
     def _keep_pending(self, stream: Stream, rounds: Rounds, is_learned: Bools, call: Call) -> None:
         """Let rows with target times wait, apart from those that were learned or have no weight."""

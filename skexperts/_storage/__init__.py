@@ -9,15 +9,16 @@ from typing import Any, ClassVar, SupportsIndex, TypeVar
 import numpy as np
 
 from skexperts._storage import old_modules
+from skexperts._storage.fields import KIND, Fields
 from skexperts._storage.format_1 import to_format_2
 from skexperts._storage.format_2 import to_format_3
-from skexperts._storage.format_2.fields import KIND, Fields
+from skexperts._storage.format_3 import to_format_4
 
 __all__ = ["FORMAT_VERSION", "Fields", "Part", "Stored", "publish", "quick_copy", "writable"]
 
 T = TypeVar("T")
 
-FORMAT_VERSION = 4  # it adds parts to format 3, and so needs no conversion
+FORMAT_VERSION = 4
 _VERSION = "_skexperts_format"
 _PUBLIC_NAMES: dict[type, str] = {}
 
@@ -105,6 +106,8 @@ class Stored:
             state = to_format_2(type(self), state)
         if version <= 2:
             state = to_format_3(type(self), _later_arguments(type(self)) | state)
+        if version <= 3:
+            state = to_format_4(state)
         getattr(super(), "__setstate__", vars(self).update)(_private(_unpacked, state))
 
 

@@ -218,9 +218,7 @@ class Ensemble(Stored, Generic[Forecast]):
         lines = [f"{'Model':<{width}}  Weight  Prediction"]
         for name, weight, forecast in zip(self.names, weights, forecasts, strict=True):
             lines.append(f"{name:<{width}}  {weight:6.3f}  {_shown(forecast)}")
-        lines.append(
-            f"{'Ensemble':<{width}}          {_shown(runner.task.mix(runner.mixer, forecasts))}"
-        )
+        lines.append(f"{'Ensemble':<{width}}          {_shown(runner.mix(forecasts))}")
         return "\n".join(lines)
 
 

@@ -94,12 +94,12 @@ class EnsembleClassifier(Ensemble[Probabilities], base.MiniBatchClassifier):
     def predict_proba_one(self, x: Row, **kwargs: object) -> dict[Any, float]:
         """Mix the models' probabilities. Empty while no label is known."""
         runner = self._runner
-        return runner.task.mix(runner.mixer, runner.ask(x, "probabilities", self))
+        return runner.mix(runner.ask(x, "probabilities", self))
 
     def predict_one(self, x: Row, **kwargs: object) -> Any:
         """Return the most probable label, or None while no label is known."""
         runner = self._runner
-        return runner.task.prediction(runner.task.mix(runner.mixer, runner.ask(x, "label", self)))
+        return runner.task.prediction(runner.mix(runner.ask(x, "label", self)))
 
     def predict_proba_many(self, X: Table) -> Table:
         """Return `predict_proba_one` of each row, as a frame with a column for each label.

@@ -89,7 +89,7 @@ class EnsembleRegressor(Ensemble[float], base.MiniBatchRegressor):
         """
         runner = self._runner
         if not with_interval:
-            return runner.task.mix(runner.mixer, runner.ask(x, "value", self))
+            return runner.mix(runner.ask(x, "value", self))
         if self.coverage is None:
             raise ValueError(
                 "with_interval needs a coverage. Create the ensemble with one, such as "

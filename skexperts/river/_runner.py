@@ -98,11 +98,12 @@ class RowRunner(
         answers = [self.expert_set.ask_one(x) for x in copy.deepcopy(rows)]
         for answer in answers:
             self.expert_set.require_usable(answer, options.on_error == "raise")
-        values = [self.task.prediction(self.task.mix(self.mixer, answer[1])) for answer in answers]
+        values = [self.task.prediction(self.mix(forecasts)) for _, forecasts, _ in answers]
         notices = Notices()
         with DeferredInterrupt():
             for row_id, answer in zip(ids, answers, strict=True):
                 self.pending.add(row_id, self._prediction(answer, notices))
+                self.mixer.count_rows(1)
             self._trim(options.max_pending, notices)
         notices.tell(warn_of_experts)
         return values
@@ -133,6 +134,13 @@ class RowRunner(
         learned = [outcome for outcome in outcomes if outcome is not None]
         self.task.check_limits(learned, self.mixer.n_experts)
         return outcomes
+
+    def mix(self, forecasts: list[Forecast | float]) -> Forecast:
+        """Return the mix of one row's forecasts, in their form."""
+        mix = self.task.mix(self.mixer, forecasts)
+        for overruled in self.mixer.pop_overruled():
+            warn_user(overruled.message(self.expert_set.experts[overruled.expert].name))
+        return mix
 
     def mixed(self, forecasts: list[Forecast | float], keep_weights: bool = False) -> Mixed:
         """Return all that the mixer makes of one row, such as its intervals."""
@@ -210,7 +218,9 @@ class RowRunner(
         """Keep a row pending that was predicted without an id."""
         notices = Notices()
         with _REMEMBERING:
+            n_pending = len(self.pending.ids)
             self.pending.add_call(purpose, self._prediction(answer, notices))
+            self.mixer.count_rows(len(self.pending.ids) - n_pending)
             self._trim(max_pending, notices)
         notices.tell(warn_of_experts)
 

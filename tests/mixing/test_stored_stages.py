@@ -9,13 +9,13 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from skexperts._engine.state import Size
+from skexperts._mixing.floor_and_ceiling import SIGN_FORGETTING, add_sign, fade_signs, stops_at_zero
 from skexperts._mixing.loss_adapters import as_loss
 from skexperts._mixing.quantiles.mixer import QuantileMixer
-from skexperts._mixing.signs import SIGN_FORGETTING, add_sign, fade_signs, stops_at_zero
 from skexperts._mixing.stages.correction import Correction
 from skexperts._mixing.stages.intervals import Intervals
 from skexperts._mixing.stages.sharing import Sharing
-from skexperts._storage import format_2
+from skexperts._storage import format_2, format_3
 from skexperts._storage.format_2 import mixing
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
@@ -57,7 +57,8 @@ def layout(value):
 @pytest.mark.parametrize("kind", NEW)
 def test_a_migrated_stage_is_laid_out_like_a_new_one(kind):
     for old in stored_parts(kind):
-        assert layout(mixing.PARTS[kind](old)) == layout(NEW[kind]._fields())
+        new = format_3.to_format_4({"_stage": mixing.PARTS[kind](old)})["_stage"]
+        assert layout(new) == layout(NEW[kind]._fields())
 
 
 def test_renamed_fields_keep_their_values():

@@ -11,6 +11,13 @@ from skexperts._engine.loops import is_sound
 from skexperts._engine.rules import Forecasts
 from skexperts._engine.schedule import Schedule
 from skexperts._engine.scoring import PINBALL, capped, clipped, difference, loss_and_slope
+from skexperts._mixing.floor_and_ceiling import (
+    SIGN_FORGETTING,
+    add_sign,
+    add_to_ceiling,
+    ceiling_for,
+    fade_signs,
+)
 from skexperts._mixing.quantiles.foresight import score_far_experts
 from skexperts._mixing.quantiles.mixing import (
     admit,
@@ -34,7 +41,6 @@ from skexperts._mixing.quantiles.state import (
     State,
     Work,
 )
-from skexperts._mixing.signs import SIGN_FORGETTING, add_sign, fade_signs
 from skexperts._typing import Floats, Ints, Record
 
 # What each time keeps of the past: to follow a change, and to average out noise.
@@ -85,8 +91,9 @@ def _learn(state: State, work: Work, row: Row, time: float, y: float, weight: fl
     admit(work, facts["limit"])
     _pass_time(state, work, s, time)
     levels = work.levels
+    ceiling = ceiling_for(state.series[s], curves[MEDIAN, -1])
     _add_outcome(state.series[s], work, row, y, weight)
-    _pull(state.clock[0], levels, curves[MIX], facts, y, weight)
+    _pull(state.clock[0], levels, curves[MIX], facts, ceiling, y, weight)
 
     losses, savings = work.weights, work.charges
     own_loss = _loss(levels, y, curves[PREDICTED])
@@ -113,8 +120,9 @@ def _learn(state: State, work: Work, row: Row, time: float, y: float, weight: fl
 
 @jitable
 def _add_outcome(series: Record, work: Work, row: Row, y: float, weight: float) -> None:
-    """Count an outcome into its series' scale, largest size and signs."""
+    """Count an outcome into its series' scale, largest size, signs and ceiling."""
     add_sign(series, y, row.facts["pivot"])
+    add_to_ceiling(series, y, row.forecasts[:, -1])
     # An absurd outcome would otherwise let every wild expert in, for good.
     y = clipped(y, -row.facts["limit"], row.facts["limit"])
     series["largest"] = max(series["largest"], math.fabs(y))
@@ -158,7 +166,13 @@ def _fade(rules: MLPolys, start: int, stop: int, forgetting: float, charges: Flo
 
 @jitable
 def _pull(
-    clock: Record, levels: Floats, mix: Floats, facts: Record, y: float, weight: float
+    clock: Record,
+    levels: Floats,
+    mix: Floats,
+    facts: Record,
+    ceiling: float,
+    y: float,
+    weight: float,
 ) -> None:
     """Pull the inflation up if too many levels were passed, and down if too few.
 
@@ -167,7 +181,7 @@ def _pull(
     for c in range(len(levels)):
         value = inflated(mix[c], facts, clock["log_inflation"])
         side = difference(mix[c], facts["pivot"])
-        if value > facts["floor"] and side != 0.0:
+        if facts["floor"] < value < ceiling and side != 0.0:
             outwards = weight if side > 0.0 else -weight
             clock["pull"] -= outwards * _slope(levels[c], y, value) / len(levels)
     clock["n_pulls"] += 1.0

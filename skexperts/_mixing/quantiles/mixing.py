@@ -6,6 +6,7 @@ from skexperts._engine.jit import jitable
 from skexperts._engine.rounds import average
 from skexperts._engine.rules import Forecasts
 from skexperts._engine.scoring import capped, clipped
+from skexperts._mixing.floor_and_ceiling import ceiling_for, stops_at_zero
 from skexperts._mixing.quantiles.foresight import follow_far_experts
 from skexperts._mixing.quantiles.state import (
     BY_LEVEL,
@@ -20,7 +21,6 @@ from skexperts._mixing.quantiles.state import (
     State,
     Work,
 )
-from skexperts._mixing.signs import stops_at_zero
 from skexperts._typing import Floats, Ints, Record
 
 _WILD, _ABSURD = 10.0, 1000.0  # times the usual size: too much for a minority, and for a majority
@@ -56,7 +56,8 @@ def predict(state: State, work: Work, row: Row, weights: Floats) -> None:
         if work.admitted[k] and forecasts[k, 0] < 0.0:
             has_floor = False
     facts["floor"] = 0.0 if has_floor else -math.inf
-    _finish(work.levels, curves, facts, current_log_inflation(state.clock[0]))
+    ceiling = ceiling_for(series, curves[MEDIAN, -1])
+    _finish(work.levels, curves, facts, ceiling, current_log_inflation(state.clock[0]))
     for k in range(len(weights)):
         for m in range(N_MEMBERS):
             weights[k] += work.top_weights[m] * work.member_weights[m, k]
@@ -197,7 +198,9 @@ def _mix(state: State, work: Work, s: int, curves: Floats) -> None:
 
 
 @jitable
-def _finish(levels: Floats, curves: Floats, facts: Record, log_inflation: float) -> None:
+def _finish(
+    levels: Floats, curves: Floats, facts: Record, ceiling: float, log_inflation: float
+) -> None:
     """Inflate the mix about its middle, and sort it."""
     mix, predicted = curves[MIX], curves[PREDICTED]
     c = 0
@@ -207,7 +210,7 @@ def _finish(levels: Floats, curves: Floats, facts: Record, log_inflation: float)
     if c and levels[c] > 0.5:
         facts["pivot"] -= (mix[c] - mix[c - 1]) * (levels[c] - 0.5) / (levels[c] - levels[c - 1])
     for c in range(len(levels)):
-        value = inflated(mix[c], facts, log_inflation)
+        value = min(inflated(mix[c], facts, log_inflation), ceiling)
         place = c
         while place and predicted[place - 1] > value:
             predicted[place] = predicted[place - 1]

@@ -7,7 +7,7 @@ import numpy as np
 from skexperts._engine.jit import jitable
 from skexperts._engine.rules import Forecasts
 from skexperts._engine.state import record_type
-from skexperts._mixing.signs import SIGN_FIELDS
+from skexperts._mixing.floor_and_ceiling import CEILING_FIELDS, SIGN_FIELDS
 from skexperts._typing import Bools, Floats, Ints, Record, Records
 from skexperts.combiners._second_order import MLPolyRule
 
@@ -18,7 +18,7 @@ N_MEMBERS, N_CURVES = MIX, SPREAD + 1
 
 # A series' `scale` is the fading mean of the median's loss there, and `mass` its sum of weights.
 # `largest` is the greatest size of an outcome.
-SERIES = record_type("latest", "scale", "mass", "largest", *SIGN_FIELDS)
+SERIES = record_type("latest", "scale", "mass", "largest", *SIGN_FIELDS, *CEILING_FIELDS)
 # The other notes of a row: its series' scale then, the size beyond which an expert was left out,
 # the point about which the mix was inflated, and the least prediction allowed.
 FACTS = record_type("scale", "mass", "limit", "pivot", "floor")

@@ -8,7 +8,9 @@ import numpy as np
 from skexperts._mixing.solving.adjustments import Adjustment
 from skexperts._storage import Part
 from skexperts._typing import Bools, Floats, Ints
+from skexperts._workers import muted
 from skexperts.combiners._default.auto import REACH
+from skexperts.combiners._default.screens import reach_among_others
 
 # Experts that hold less weight than this were chosen to offset the others, and not to stand alone.
 _ENOUGH_WEIGHT = 0.1
@@ -70,14 +72,19 @@ def adjusted(forecasts: Floats, adjustments: list[Adjustment | None]) -> Floats:
     return result
 
 
-def screened(forecasts: Floats, low: Floats, high: Floats) -> Floats:
-    """Return the forecasts with NaN for those that are absurd for outcomes from `low` to `high`.
+def screened(forecasts: Floats, low: Floats, high: Floats, in_a_stream: bool = False) -> Floats:
+    """Return the forecasts with NaN for those that are far outside outcomes from `low` to `high`.
 
-    The reach is that of the default's range screen. Its other screens need a stream.
+    In a stream, far is as for the default's range screen. A model that was only fitted lets a lone
+    forecast go further: its experts cannot diverge, and no outcome would come to bring one back.
     """
     low, high = low[..., None, :], high[..., None, :]
     forecasts = only(forecasts, answered(forecasts))
     outside = np.maximum(forecasts - high, low - forecasts)
     nearest = np.fmin.reduce(outside, axis=1, keepdims=True)  # if all go far, none is at fault
-    is_near = outside <= REACH * np.maximum(high - low, nearest)
-    return only(forecasts, np.asarray(is_near.all(axis=2)))
+    reach = REACH * np.maximum(high - low, nearest)
+    if in_a_stream and (outside > high - low).any():
+        with muted():  # a row without forecasts has no median
+            medians = np.nanmedian(outside.clip(min=0), axis=1, keepdims=True)
+        reach = np.minimum(reach, reach_among_others(high - low, medians))
+    return only(forecasts, np.asarray((outside <= reach).all(axis=2)))

@@ -11,6 +11,7 @@ from skexperts._engine.schedule import Schedule
 from skexperts._engine.scoring import LEAST_PROBABILITY, clipped, is_finite
 from skexperts._engine.state import Size, record_type
 from skexperts._mixing.rounds import Mixed, Rounds
+from skexperts._mixing.stages.arrivals import add_arrival, new_arrivals, spread_of_delays
 from skexperts._mixing.stages.base import Stage
 from skexperts._typing import Floats, Ints, Record, Records
 
@@ -25,10 +26,13 @@ SMOOTHING = 0.05  # spread over the classes, so that a probability of 0 has a lo
 _LONGEST_LEAD = 10.0  # a lead that was saved up would delay the fall back to the plain mix
 # Of a newcomer, which would upset the average if it came in at once.
 _FIRST_PRESENCE, _PRESENCE_STEP = 1e-9, 0.01
+# Of the classes' shares, by the rows that still wait; less does not pay for holding back.
+_MOST_BIAS = 0.07
 
-# A row's notes have a column for each class in each of these blocks.
+# A row's notes have a column for each class in each of these blocks, and last the row's number.
 _NOTED_MIX, _NOTED_COUNTS, _NOTED_STACKER, _N_BLOCKS = range(4)
-_TOTALS = record_type("latest", "updates", "usual_weight")
+# The last two count all rows that were predicted to be learned, and those that have been learned.
+_TOTALS = record_type("latest", "updates", "usual_weight", "is_held_back", "n_rows", "n_known")
 
 
 class _State(NamedTuple):
@@ -38,6 +42,7 @@ class _State(NamedTuple):
     coefficients: Floats
     covariance: Floats
     presence: Floats  # of each expert in the average: 1, or less for a newcomer
+    arrivals: Records
     counts: Floats
     leads: Floats  # the mix's log loss minus the stacker's
 
@@ -78,9 +83,10 @@ class Calibration(Stage, kind="calibration"):
         self.coefficients = np.zeros(_n_inputs(size.n))
         self.covariance = _prior(len(self.coefficients))
         self.presence = np.ones(size.n)
+        self.arrivals = new_arrivals(size.width)
         self.counts = np.zeros((1, size.width))
         self.leads = np.zeros(1)
-        self.n_notes = _N_BLOCKS * size.width
+        self.n_notes = _N_BLOCKS * size.width + 1
 
     def prepare(
         self, rounds: Rounds, schedule: Schedule, mixed: Mixed
@@ -99,8 +105,11 @@ class Calibration(Stage, kind="calibration"):
         return arguments, mixed._replace(values=calibrated, uncorrected=mixed.values)
 
     def run(self, arguments: tuple[Any, ...]) -> None:
-        shared = self.totals, self.coefficients, self.covariance, self.presence
+        shared = self.totals, self.coefficients, self.covariance, self.presence, self.arrivals
         _play.run((_State(*shared, self.counts, self.leads), *arguments))
+
+    def count_rows(self, n_rows: int) -> None:
+        self.totals["n_rows"] += n_rows
 
     def with_experts(self, origin: Ints) -> Self:
         twin = deepcopy(self)
@@ -120,7 +129,8 @@ class Calibration(Stage, kind="calibration"):
     def widened(self, width: int) -> Self:
         twin = deepcopy(self)
         twin.counts = contiguous(np.pad(self.counts, [(0, 0), (0, width - self.counts.shape[1])]))
-        twin.n_notes = _N_BLOCKS * width
+        twin.arrivals = np.append(self.arrivals, new_arrivals(width - len(self.arrivals)))
+        twin.n_notes = _N_BLOCKS * width + 1
         return twin
 
 
@@ -153,20 +163,26 @@ def _play(
     at_hand = -1  # the row whose inputs `work` holds
     answered = False
     for t in range(n_rows + 1):
+        now = state.totals[0]["n_rows"] + t
         while learned < (schedule.due[t] if t < n_rows else len(schedule.rows)):
             row = first + schedule.rows[learned]
             if row != at_hand:
                 answered = _find_inputs(state.presence, rounds, row, work)
             y = _class_of(schedule.y[learned])
             _learn(state, work, rounds, row, answered, y, schedule.sample_weight[learned])
+            _judge_arrivals(state, rounds.notes[row], y, now)
             at_hand = -1
             learned += 1
         if t < n_rows:
             at_hand = first + t
             series, notes = rounds.series[at_hand], rounds.notes[at_hand]
             _take_notes(values[t], state.counts[series], notes)
+            notes[-1] = now
             answered = _find_inputs(state.presence, rounds, at_hand, work)
-            _predict(state, work, series, answered, notes, calibrated[t])
+            if answered and state.totals[0]["is_held_back"]:
+                _hold_back(work, rounds.forecasts[at_hand], notes, calibrated[t])
+            else:
+                _predict(state, work, series, answered, notes, calibrated[t])
 
 
 @jitable
@@ -205,11 +221,7 @@ def _find_inputs(presence: Floats, rounds: Rounds, row: int, work: _Work) -> boo
 
     smoothing = SMOOTHING / n_classes
     for c in range(n_classes):
-        average = 0.0
-        for k in range(n_experts):
-            if work.shares[k] > 0.0:
-                average += work.shares[k] * forecasts[k, c]
-        base = _smooth_log(average, smoothing)
+        base = _smooth_log(_average(work, forecasts, c), smoothing)
         work.base[c] = base
         inputs = work.inputs[c]
         inputs[_SHARPNESS] = base
@@ -218,6 +230,16 @@ def _find_inputs(presence: Floats, rounds: Rounds, row: int, work: _Work) -> boo
         for k in range(len(inputs) - _EXPERTS):
             inputs[_EXPERTS + k] = work.shares[k] * (_smooth_log(forecasts[k, c], smoothing) - base)
     return True
+
+
+@jitable
+def _average(work: _Work, forecasts: Floats, c: int) -> float:
+    """Return the average probability of class `c`, by the shares that `work` holds."""
+    average = 0.0
+    for k in range(len(forecasts)):
+        if work.shares[k] > 0.0:
+            average += work.shares[k] * forecasts[k, c]
+    return average
 
 
 @jitable
@@ -271,6 +293,27 @@ def _predict(
         stacker = clipped(work.scores[c], LEAST_PROBABILITY, 1.0)
         notes[_NOTED_STACKER * n_classes + c] = stacker
         prediction[c] = trust * stacker + (1.0 - trust) * notes[_NOTED_MIX * n_classes + c]
+
+
+@jitable
+def _judge_arrivals(state: _State, notes: Floats, y: int, now: float) -> None:
+    """Count in an outcome that came before row number `now`, and decide whether to hold back."""
+    totals, n_classes = state.totals[0], len(state.arrivals)
+    mix = notes[_NOTED_MIX * n_classes : (_NOTED_MIX + 1) * n_classes]
+    add_arrival(state.arrivals, y, now - notes[-1], mix)
+    totals["n_known"] += 1.0
+    spread = spread_of_delays(state.arrivals, n_waiting=now - totals["n_known"])
+    totals["is_held_back"] = spread > _MOST_BIAS * now
+
+
+@jitable
+def _hold_back(work: _Work, forecasts: Floats, notes: Floats, prediction: Floats) -> None:
+    """Predict the experts' average, as the weights have learned from the same biased outcomes."""
+    n_classes = len(prediction)
+    for c in range(n_classes):
+        prediction[c] = clipped(_average(work, forecasts, c), LEAST_PROBABILITY, 1.0)
+        # So the row will move no lead.
+        notes[_NOTED_STACKER * n_classes + c] = notes[_NOTED_MIX * n_classes + c]
 
 
 @jitable

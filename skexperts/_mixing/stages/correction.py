@@ -2,6 +2,9 @@
 
 The last known outcome says less the older it is. So "recent" has a regression for each age of it,
 and at an age that it has not learned it uses the first regression, which is that of "bias".
+
+One shock may strike all series at once. It is then a single piece of evidence, so most of what the
+rows of one time have in common is taken off the regression: their mean counts about as one row.
 """
 
 import math
@@ -16,14 +19,17 @@ from skexperts._engine.rounds import copy
 from skexperts._engine.schedule import Schedule
 from skexperts._engine.scoring import HUGE, SQUARED, capped, clipped, difference
 from skexperts._engine.state import Size, record_type
-from skexperts._mixing.rounds import Mixed, Rounds
-from skexperts._mixing.signs import (
+from skexperts._mixing.floor_and_ceiling import (
+    CEILING_FIELDS,
     SIGN_FIELDS,
     SIGN_FORGETTING,
     add_sign,
+    add_to_ceiling,
+    ceiling_for,
     fade_signs,
     stops_at_zero,
 )
+from skexperts._mixing.rounds import Mixed, Rounds
 from skexperts._mixing.stages.base import Stage
 from skexperts._mixing.stages.cholesky import factorise, solve
 from skexperts._mixing.stages.tracking import (
@@ -56,6 +62,7 @@ _ENOUGH = 10.0  # updates, before the regression for an age is used
 _STEP_GROWTH = 1.1  # a series' step is its shortest of late, so that a pause does not lengthen it
 _MATTERS = 0.25  # the size of the coefficients from which a stale outcome does harm
 _BETA = 1.0  # of the safety net; a stronger bias would be slower to drop a harmful correction
+_COMMON = 0.9  # how much of the mean is taken off; a bias that all series share must still show
 _PATIENCE = 100.0  # updates; a series whose outcomes are all 0 teaches only after these
 _FEW_NEGATIVES = 0.05  # the share of outcomes up to which a correction stops at 0
 
@@ -69,7 +76,9 @@ _MISS, _MOST_CREDIT = 50.0, 100.0
 # updates its last outcome was late; the credit of its mixes near 0; and the number of updates from
 # which an absurd error is ignored again.
 _TRACK = "mean", "error", "outcome", "time", "step", "lateness", "zero_credit", "ignores_from"
-_TOTALS = record_type("latest", "updates", "weight")
+# The latest time; fading sums of the updates and their weights. Then, of the updates since that
+# time came: their number, their weight and their mean error.
+_TOTALS = record_type("latest", "updates", "weight", "n_now", "weight_now", "error_now")
 
 
 class _State(NamedTuple):
@@ -78,6 +87,7 @@ class _State(NamedTuple):
     totals: Records
     gram: Floats  # its lower triangle
     moments: Floats
+    features_now: Floats  # the mean, as of the errors in `totals`
     tracks: Records
     nets: Floats
 
@@ -112,7 +122,8 @@ class Correction(Stage, kind="correction"):
         self.totals = np.zeros(shape, _TOTALS)
         self.gram = np.zeros((*shape, d, d))
         self.moments = np.zeros((*shape, d))
-        self.tracks = new_tracks((1, size.width), *_TRACK, *SIGN_FIELDS)
+        self.features_now = np.zeros((*shape, d))
+        self.tracks = new_tracks((1, size.width), *_TRACK, *SIGN_FIELDS, *CEILING_FIELDS)
         self.nets = new_nets((1, size.width))
         self.totals["latest"] = self.tracks["time"] = -math.inf
 
@@ -136,7 +147,8 @@ class Correction(Stage, kind="correction"):
         return arguments, mixed._replace(values=corrected, uncorrected=mixed.values)
 
     def run(self, arguments: tuple[Any, ...]) -> None:
-        state = _State(self.totals, self.gram, self.moments, self.tracks, self.nets)
+        shared = self.totals, self.gram, self.moments, self.features_now
+        state = _State(*shared, self.tracks, self.nets)
         leaning = _play.run((state, *arguments))
         rounds, schedule = arguments[:2]
         n_rows = len(schedule.due)
@@ -160,6 +172,7 @@ class Correction(Stage, kind="correction"):
         kept = (source >= 0) & (source < self.moments.shape[-1])
         source = np.where(kept, source, 0)
         twin.moments = contiguous(self.moments[..., source] * kept)
+        twin.features_now = contiguous(self.features_now[..., source] * kept)
         twin.gram = contiguous(self.gram[..., source[:, None], source] * np.outer(kept, kept))
         return twin
 
@@ -244,7 +257,7 @@ def _predict(
     totals = state.totals[c, r]
     usual_weight = totals["weight"] / totals["updates"] if totals["updates"] else 1.0
     if work.solved[r] != learned:
-        _fit(state.gram[c, r], state.moments[c, r], usual_weight, work, r)
+        _fit(state, c, r, usual_weight, work)
         work.solved[r] = learned
 
     _features(rounds.forecasts[row], c, note, r, work.x)
@@ -256,6 +269,7 @@ def _predict(
         leverage += work.x[i] * work.solution[i] * usual_weight
     corrected = mix + unit * error / (1.0 + leverage)  # trust less where little was seen
     if math.isfinite(corrected):
+        corrected = min(corrected, ceiling_for(track, mix))
         has_floor = mix >= 0.0 and stops_at_zero(track, _FEW_NEGATIVES)
         note[_CORRECTED] = larger(corrected, 0.0) if has_floor else corrected
     fallback = net_of(state.nets[rounds.series[row], c], _BETA).challenger_weight(0)
@@ -318,16 +332,23 @@ def _features(forecasts: Floats, c: int, note: Floats, r: int, x: Floats) -> Non
 
 
 @jitable
-def _fit(gram: Floats, moments: Floats, usual_weight: float, work: _Work, r: int) -> None:
-    factor = work.factors[r]
-    d = len(moments)
+def _fit(state: _State, c: int, r: int, usual_weight: float, work: _Work) -> None:
+    totals, gram, means = state.totals[c, r], state.gram[c, r], state.features_now[c, r]
+    factor, coefficients = work.factors[r], work.coefficients[r]
+    common, d = _common_weight(totals), len(means)
     for i in range(d):
+        coefficients[i] = state.moments[c, r, i] - common * means[i] * totals["error_now"]
         for j in range(i + 1):
-            factor[i * d + j] = gram[i, j]
+            factor[i * d + j] = gram[i, j] - common * means[i] * means[j]
         factor[i * d + i] += usual_weight * (_PENALTY if i < _EXPERTS else _EXPERTS_PENALTY)
     factorise(factor, d)
-    copy(moments, work.coefficients[r])
-    solve(factor, work.coefficients[r])
+    solve(factor, coefficients)
+
+
+@jitable
+def _common_weight(totals: Record) -> float:
+    """Return with what weight the mean of the latest time's rows is taken off; 0 for one row."""
+    return float(_COMMON * (1.0 - 1.0 / max(totals["n_now"], 1.0)) * totals["weight_now"])
 
 
 @jitable
@@ -353,6 +374,7 @@ def _learn(
     spiky = is_spiky(track) and not is_flat(track)
     earlier_unit = larger(unit_of(track), note[_UNIT])
     _follow(track, note, time, y, weight)
+    add_to_ceiling(track, y, rounds.forecasts[row, :, c])
     if only_zeros or not note[_UNIT] > 0.0:
         return
     if spiky:  # usual spikes count in full, but a far larger one must not set the coefficients
@@ -365,20 +387,38 @@ def _learn(
     net_of(state.nets[rounds.series[row], c], _BETA).contest(0, capped(gap))
     for r in range(state.totals.shape[1]):
         if r == 0 or r == note[_REGRESSION]:
-            totals, gram, moments = state.totals[c, r], state.gram[c, r], state.moments[c, r]
-            x = work.x
-            keep = 1.0
-            if not time <= totals["latest"]:
-                keep = SHARED_FORGETTING
-                totals["latest"] = time
-            totals["updates"] = keep * totals["updates"] + 1.0
-            totals["weight"] = keep * totals["weight"] + weight
-            _features(rounds.forecasts[row], c, note, r, x)
-            for i in range(len(x)):
-                x[i] *= note[_UNIT] / unit
-                moments[i] = keep * moments[i] + weight * x[i] * before
-                for j in range(i + 1):
-                    gram[i, j] = keep * gram[i, j] + weight * x[i] * x[j]
+            _features(rounds.forecasts[row], c, note, r, work.x)
+            for i in range(len(work.x)):
+                work.x[i] *= note[_UNIT] / unit
+            _add_row(state, c, r, time, work.x, before, weight)
+
+
+@jitable
+def _add_row(
+    state: _State, c: int, r: int, time: float, x: Floats, error: float, weight: float
+) -> None:
+    """Add a row to a regression. A new time first takes off the last one's common part."""
+    totals, gram, moments = state.totals[c, r], state.gram[c, r], state.moments[c, r]
+    means = state.features_now[c, r]
+    keep, common = 1.0, 0.0
+    if not time <= totals["latest"]:
+        keep, common = SHARED_FORGETTING, _common_weight(totals)
+        totals["latest"] = time
+        totals["n_now"] = totals["weight_now"] = 0.0
+    for i in range(len(x)):
+        moments[i] -= common * means[i] * totals["error_now"]
+        moments[i] = keep * moments[i] + weight * x[i] * error
+        for j in range(i + 1):
+            gram[i, j] = keep * (gram[i, j] - common * means[i] * means[j]) + weight * x[i] * x[j]
+    totals["updates"] = keep * totals["updates"] + 1.0
+    totals["weight"] = keep * totals["weight"] + weight
+
+    totals["n_now"] += 1.0
+    totals["weight_now"] += weight
+    share = weight / totals["weight_now"]
+    totals["error_now"] += share * (error - totals["error_now"])
+    for i in range(len(x)):
+        means[i] += share * (x[i] - means[i])
 
 
 @jitable

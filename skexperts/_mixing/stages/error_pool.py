@@ -12,7 +12,7 @@ from scipy import special
 from skexperts._engine.jit import jitable
 from skexperts._engine.rules import Forecasts
 from skexperts._engine.state import record_type
-from skexperts._mixing.signs import SIGN_FIELDS, SIGN_FORGETTING, fade_signs
+from skexperts._mixing.floor_and_ceiling import SIGN_FIELDS, SIGN_FORGETTING, fade_signs
 from skexperts._mixing.stages.error_scale import N_GUESSES
 from skexperts._typing import Floats, Records
 from skexperts.combiners._second_order import MLPolyRule

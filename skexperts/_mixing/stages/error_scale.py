@@ -12,7 +12,7 @@ import numpy as np
 from skexperts._engine.jit import jitable
 from skexperts._engine.scoring import HUGE, clipped
 from skexperts._engine.state import record_type
-from skexperts._mixing.signs import SIGN_FIELDS
+from skexperts._mixing.floor_and_ceiling import CEILING_FIELDS, SIGN_FIELDS
 from skexperts._typing import Floats, Records
 
 # A cue is known before the outcome, and may grow with the error: the experts' median distance from
@@ -39,6 +39,7 @@ class Scales(NamedTuple):
     means: Floats  # (series, means, 3)
     idle_means: Floats  # the same for idle rows, without the steps
     signs: Records
+    ceilings: Records
     last: Floats  # outcome
     seen: Floats  # outcomes
     mean_weight: Floats
@@ -50,6 +51,7 @@ class Scales(NamedTuple):
             means=np.zeros((1, len(_RATES), 3)),
             idle_means=np.zeros((1, _STEPS, 3)),
             signs=np.zeros(1, record_type(*SIGN_FIELDS)),
+            ceilings=np.zeros(1, record_type(*CEILING_FIELDS)),
             last=np.zeros(1),
             seen=np.zeros(1),
             mean_weight=np.zeros(1),

@@ -18,8 +18,6 @@ from skexperts._mixing.solving.weights import HeldOut
 from skexperts._mixing.stages.base import Stage
 from skexperts._mixing.stages.tracking import net_of, new_nets
 from skexperts._typing import Bools, Floats, Ints
-from skexperts._warnings import warn_user
-from skexperts.combiners._default.auto import REACH
 from skexperts.losses import Loss
 
 _BETA = 1.0  # a stronger bias is slower to follow a change, and gains next to nothing
@@ -53,12 +51,14 @@ class Favorite(Stage, kind="favorite"):
         self.n_notes = 2 * y.shape[1]  # the favourite's prediction, and then the challenger's
 
     @np.errstate(all="ignore")
-    def predict(self, forecasts: Floats, *, warns: bool = False) -> Floats:
-        """Return the predictions of a favourite that has its own mix."""
-        kept = screened(forecasts, self.low, self.high)
-        if warns:
-            self._warn_if_overruled(answered(forecasts) & ~answered(kept))
-        return self._predict(kept, None)
+    def screened(self, forecasts: Floats) -> Floats:
+        """Return the forecasts, with NaN for those that are absurd for the rows of the fit."""
+        return screened(forecasts, self.low, self.high)
+
+    @np.errstate(all="ignore")
+    def predict(self, forecasts: Floats) -> Floats:
+        """Return the predictions of a favourite with its own mix, from `screened` forecasts."""
+        return self._predict(forecasts, None)
 
     def prepare(
         self, rounds: Rounds, schedule: Schedule, mixed: Mixed
@@ -77,7 +77,8 @@ class Favorite(Stage, kind="favorite"):
         highs = np.maximum.accumulate(np.vstack([self.high, schedule.y]))
         shares = np.empty(len(lows))
 
-        forecasts = screened(rounds.forecasts[first:], lows[schedule.due], highs[schedule.due])
+        low, high = lows[schedule.due], highs[schedule.due]
+        forecasts = screened(rounds.forecasts[first:], low, high, in_a_stream=True)
         favorite[first:] = self._predict(forecasts, mixed.uncorrected)
         challenger[first:] = self._smoothed(mixed.values, self.n_learned + schedule.due[:, None])
         loss = self.loss._scoring()
@@ -124,16 +125,6 @@ class Favorite(Stage, kind="favorite"):
             forecasts = only(self.rehearsal.forecasts[:, origin], origin >= 0)
             twin.rehearsal = replace(self.rehearsal, forecasts=forecasts)
         return twin
-
-    def _warn_if_overruled(self, is_absurd: Bools) -> None:
-        """Warn if most of the weight is screened out, as a steep trend looks just like a fault."""
-        assert self.mix is not None
-        if (is_absurd @ self.mix.weights > 0.5).any():
-            warn_user(
-                "Experts that hold most of the weight were left out of some rows, as their "
-                f"forecasts lie more than {REACH:g} ranges outside the outcomes so far. Check X "
-                "for wrong values. If the forecasts are right, weigh transform(X) by weights_."
-            )
 
     def _predict(self, forecasts: Floats, combined: Floats | None) -> Floats:
         if self.mix is not None:

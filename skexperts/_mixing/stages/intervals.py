@@ -16,8 +16,15 @@ from skexperts._engine.jit import jitable, kernel
 from skexperts._engine.schedule import Schedule
 from skexperts._engine.scoring import HUGE, clipped
 from skexperts._engine.state import Size
+from skexperts._mixing.floor_and_ceiling import (
+    SIGN_FORGETTING,
+    add_sign,
+    add_to_ceiling,
+    ceiling_for,
+    fade_signs,
+    stops_at_zero,
+)
 from skexperts._mixing.rounds import Mixed, Rounds
-from skexperts._mixing.signs import SIGN_FORGETTING, add_sign, fade_signs, stops_at_zero
 from skexperts._mixing.stages.base import Stage, extended
 from skexperts._mixing.stages.error_pool import ErrorPool, Work, add_score, advance, blend, refresh
 from skexperts._mixing.stages.error_scale import (
@@ -156,6 +163,7 @@ def _play(
             s = series[row]
             y, weight = schedule.y[learned, 0], schedule.sample_weight[learned]
             _learn(pool, scales, s, log_inflation[s], work, notes[row], times[row], y, weight)
+            add_to_ceiling(scales.ceilings[s], y, forecasts[row, :, 0])
             learned += 1
             continue
         if fresh != learned:
@@ -217,13 +225,14 @@ def _note_bounds(
     n = len(log_inflation)
     mix, scale = note[_MIX], note[_SCALE]
     low, high = mix, mix
+    ceiling = min(ceiling_for(scales.ceilings[s], mix), _LARGEST)
     for c in range(n):
         if scale < math.inf:
             level = 0.5 * (1.0 - work.coverages[c])
             floor = 0.0 if mix >= 0.0 and _has_floor(pool, scales, s, level) else -_LARGEST
             inflated = scale * math.exp(log_inflation[c])
             low = clipped(mix - inflated * work.quantiles[0, c], floor, low)
-            high = clipped(mix + inflated * work.quantiles[1, c], high, _LARGEST)
+            high = clipped(mix + inflated * work.quantiles[1, c], high, ceiling)
         else:
             low, high = -math.inf, math.inf
         note[_BOUNDS + c], note[_BOUNDS + n + c] = low, high

@@ -4,11 +4,9 @@ Left blank, those would take a running series for a new one, and doubt experts a
 knows well. So they start from what the other screens have learned.
 """
 
-from typing import Any
-
 import numpy as np
 
-from skexperts._storage.format_2.fields import Fields, Parts
+from skexperts._storage.fields import Fields, Parts, as_records
 from skexperts._typing import Floats
 
 _GRACE = 11.0  # the range screen counted down from here, by one for each outcome
@@ -23,7 +21,7 @@ def _mixer(fields: Fields) -> Fields:
         state |= _consensus(state, path)
         if fields["labels"] is None:
             state |= _limit(state, path, fields["width"])
-    upgraded = fields["state"] | {"fields": _as_records(state)}
+    upgraded = fields["state"] | {"fields": as_records(state)}
     return fields | {"state": upgraded, "n_updates": 0.0, "next_check": 0.0, "named": ()}
 
 
@@ -56,11 +54,6 @@ def _least_error(state: dict[str, Floats], path: str) -> Floats:
     errors = state[path + "favorite.leader.error"]
     least = np.where(errors > 0, errors, np.inf).min(axis=1, keepdims=True)
     return np.where(least < 1e300, least, 0.0)
-
-
-def _as_records(state: dict[str, Floats]) -> Any:
-    dtype = np.dtype([(name, float, values.shape[1:]) for name, values in state.items()])
-    return np.ascontiguousarray(np.hstack([*state.values()])).view(dtype)[:, 0]
 
 
 PARTS: Parts = {"mixer": _mixer}

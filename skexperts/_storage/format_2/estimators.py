@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from skexperts._storage.format_2.fields import Fields, Parts, part, renamed
+from skexperts._storage.fields import Fields, Parts, part, renamed
 
 _FITTED = "n_samples_seen_", "n_features_in_", "feature_names_in_", "classes_"
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from skexperts._storage.format_2.fields import Fields, Parts, renamed
+from skexperts._storage.fields import Fields, Parts, renamed, zeros
 from skexperts._typing import Floats, Records
 
 _TRACK = "updates", "weight", "unit", "long_weight", "long_unit", "long_error", "zeros", "constant"
@@ -13,15 +13,11 @@ _NEW_NAMES = {"lessons": "updates", "stretch": "log_inflation"}
 _NEGATIVES = 20.0
 
 
-def _zeros(shape: tuple[int, ...], *names: str) -> Records:
-    return np.zeros(shape, [(name, float) for name in names])
-
-
 def _records(old: Records, *names: str) -> Records:
     """Return `old` with its fields renamed, and just these `names` if any. New ones are 0."""
     columns = {_NEW_NAMES.get(name, name): old[name] for name in old.dtype.names or ()}
     names = names or tuple(columns)
-    new = _zeros(old.shape, *names)
+    new = zeros(old.shape, *names)
     for name in names:
         new[name] = columns.get(name, 0.0)
     return new
@@ -57,8 +53,8 @@ def _intervals(fields: Fields) -> Fields:
     pool, scales = dict(fields["pool"]), dict(fields["scales"])
     lowest = pool.pop("lowest")
     n_series = len(scales["seen"])
-    pool["signs"] = _with_signs(_zeros((1,), *_SIGNS), lowest)
-    scales["signs"] = _with_signs(_zeros((n_series,), *_SIGNS), lowest)
+    pool["signs"] = _with_signs(zeros((1,), *_SIGNS), lowest)
+    scales["signs"] = _with_signs(zeros((n_series,), *_SIGNS), lowest)
     scales["idle_means"] = np.zeros((n_series, 6, 3))
     fields = renamed(fields, stretch="log_inflation")
     for_both_kinds = np.stack([fields["log_inflation"]] * 2, axis=1)
@@ -70,7 +66,7 @@ def _quantile_mixer(fields: Fields) -> Fields:
     series = _records(state["series"], "latest", "scale", "mass", "largest", *_SIGNS)
     state["series"] = _with_signs(series, state["series"]["lowest"])
     state["clock"] = _records(state["clock"])
-    skills = _zeros(state["regrets"].shape, "latest", "skill", "weight", "times")
+    skills = zeros(state["regrets"].shape, "latest", "skill", "weight", "times")
     skills["latest"] = -np.inf
     state["skills"] = skills
     state["shared_skills"] = skills[0].copy()

@@ -1,6 +1,6 @@
 """Format 2's River ensembles."""
 
-from skexperts._storage.format_2.fields import KIND, Fields, Parts, part, renamed
+from skexperts._storage.fields import KIND, Fields, Parts, part, renamed
 
 
 def _expert_set(fields: Fields) -> Fields:

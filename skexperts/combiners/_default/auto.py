@@ -111,8 +111,7 @@ class Auto(Combiner):
         }
 
     def _leader_screen(self, node: Node, size: Size) -> Node:
-        screen = LeaderScreen(REACH, _SLOW, size.each(), size.each(), size.each())
-        return replace(node, screens={"leader": screen})
+        return replace(node, screens={"leader": LeaderScreen.of(REACH, _SLOW, size)})
 
     def _safety_net(self, node: Node, size: Size) -> Node:
         return safety_net(node, AdaHedge()._node(size), BiasedLazySubgradient(self.beta), size)

@@ -53,11 +53,11 @@ class ConsensusScreen(NamedTuple):
         if n_awake < _QUORUM:
             return
         for c in range(width):
-            consensus[c] = _median_of_awake(forecasts.values[:, c], awake, sample)
+            consensus[c] = median_of_awake(forecasts.values[:, c], awake, sample)
         if forecasts.values_unknown or n_suspects == 0:
             return
         find_distances(forecasts.values, consensus, distances)
-        spread = _median_of_awake(distances, awake, sample)
+        spread = median_of_awake(distances, awake, sample)
         for k in range(n):
             if self.standing[k] == 0.0:
                 admitted[k] = distances[k] <= _far_at_first(forecasts.values[k], consensus, spread)
@@ -113,7 +113,7 @@ def _far_at_first(forecast: Floats, consensus: Floats, spread: float) -> float:
 
 
 @jitable
-def _median_of_awake(values: Floats, awake: Bools, sample: Floats) -> float:
+def median_of_awake(values: Floats, awake: Bools, sample: Floats) -> float:
     """Return the median of the entries of those awake, working in `sample`."""
     n = 0
     for k in range(len(awake)):

@@ -4,23 +4,37 @@ Each remembers who `is_left_out` last, which is its best guess before the foreca
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from skexperts._engine.jit import jitable
+import numpy as np
+
+from skexperts._engine.jit import jitable, view
 from skexperts._engine.rules import Forecasts, Outcome, sees_forecasts
 from skexperts._engine.scoring import clipped, is_finite
 from skexperts._engine.state import Each, Shared, Size, cell
 from skexperts._typing import Bools, Floats, Ints
-from skexperts.combiners._arithmetic import find_distances, larger
+from skexperts.combiners._arithmetic import find_distances, larger, smaller
+from skexperts.combiners._default.consensus import median_of_awake
 
 # Multiples of the least distance from the range. While all outcomes are 0 there is no unit, so size
 # decides: a forecast that is far too small does far less harm than one far too large.
 _WHEN_ALL_ARE_OUT, _AT_FIRST = 1.5, 1000.0
+_BEYOND_THE_MEDIAN = 3.0  # times as far outside; in a real move the others follow part of the way
+_NEAR_THE_EDGE = 3.0  # of its largest errors; a tree's last leaf lies a little short of the edge
 _FEW = 10.0  # rounds; fewer say little of a range or of an expert
 _LITTLE = 0.2  # of the outcomes' size; a forecast that is no further out does little harm
 _FORGETTING = 0.9  # so that an expert's poor start is soon forgiven
 # Multiples of the least recent loss; the cap lets a mended expert return soon.
 _DECENT, _WORST = 2.0, 3.0
+
+
+@jitable
+def reach_among_others(span: Any, median_outside: Any) -> Any:
+    """Return how far outside a range of this `span` a forecast may lie, given the median one.
+
+    Of two forecasts, neither is ever beyond that. Both arguments may be arrays.
+    """
+    return np.maximum(span, _BEYOND_THE_MEDIAN * median_outside)
 
 
 @jitable
@@ -95,10 +109,11 @@ class _Grace(NamedTuple):
 @jitable
 @sees_forecasts
 class RangeScreen(NamedTuple):
-    """Leaves out forecasts more than `reach` ranges outside the range of the outcomes so far.
+    """Leaves out forecasts that lie far outside the range of the outcomes so far.
 
-    If all are far out, those within 1.5 times the nearest one's distance play. Before the first
-    outcome, a forecast sits out if it is 1,000 times the size of another that is not 0.
+    Far is more than one range, and three times as far as the median forecast; or else more than
+    `reach` ranges, and 1.5 times as far as the nearest. Before the first outcome, a forecast sits
+    out if it is 1,000 times the size of another that is not 0.
 
     The first outcome starts `early` and `absent`. In a model that was stored without them they are
     all 0, which stands for an old range and proven experts.
@@ -114,21 +129,24 @@ class RangeScreen(NamedTuple):
     absent: _Absence
 
     def admit(self, forecasts: Forecasts, admitted: Bools, work: Floats) -> None:
-        low, high, outside = self.low[0], self.high[0], work
+        n, low, high = len(admitted), self.low[0], self.high[0]
+        outside, sample = view(work, 0, n), view(work, n, n)
         _find_outside(forecasts.values, low, high, outside)
         is_early = self.early.grace[0] > 0.0
         has_unit = self.started[0] > 0.0 and not (is_early and low == high == 0.0)
-        nearest = math.inf
-        for k in range(len(admitted)):
-            if forecasts.awake[k] and outside[k] < nearest and (has_unit or outside[k] > 0.0):
-                nearest = outside[k]
+        nearest, furthest = math.inf, 0.0
+        for k in range(n):
+            if forecasts.awake[k] and (has_unit or outside[k] > 0.0):
+                nearest, furthest = smaller(outside[k], nearest), larger(outside[k], furthest)
         limit = _AT_FIRST * nearest
         if has_unit:
             limit = larger(self.reach * (high - low), _WHEN_ALL_ARE_OUT * nearest)
-        for k in range(len(admitted)):
-            admitted[k] = (
-                self.is_left_out[k] == 0.0 if forecasts.values_unknown else outside[k] <= limit
-            )
+        if has_unit and furthest > high - low:
+            median_outside = median_of_awake(outside, forecasts.awake, sample)
+            limit = smaller(limit, reach_among_others(high - low, median_outside))
+        for k in range(n):
+            is_near = outside[k] <= limit
+            admitted[k] = self.is_left_out[k] == 0.0 if forecasts.values_unknown else is_near
         if is_early and not forecasts.values_unknown:
             self.early.readmit(forecasts.awake, outside, larger(high, -low), self.absent, admitted)
         self.absent.leave_out(forecasts, admitted)
@@ -138,9 +156,7 @@ class RangeScreen(NamedTuple):
         if first:
             self.started[0], self.early.grace[0] = 1.0, _FEW + 1.0
             self.low[0], self.high[0] = math.inf, -math.inf
-        for c in range(len(outcome.y)):
-            self.low[0] = outcome.y[c] if outcome.y[c] < self.low[0] else self.low[0]
-            self.high[0] = larger(outcome.y[c], self.high[0])
+        _widen(self.low, self.high, outcome.y)
         has_range = self.low[0] < self.high[0]  # else any error at all is out of range
         for k in range(len(admitted)):
             self.is_left_out[k] = not admitted[k] and forecasts.awake[k] and self.absent.proven(k)
@@ -178,6 +194,8 @@ class LeaderScreen(NamedTuple):
     is_left_out: Each
     recent: Each  # loss, less the ensemble's
     error: Each  # the largest, fading
+    low: Shared  # of the outcomes so far
+    high: Shared
 
     def admit(self, forecasts: Forecasts, admitted: Bools, work: Floats) -> None:
         leader, second, least, next_least = -1, -1, math.inf, math.inf
@@ -194,12 +212,22 @@ class LeaderScreen(NamedTuple):
         if _admit_near(forecasts, leader, around_leader, admitted) > 1 or second < 0:
             return
         # A leader that stands alone may be the wild one. It is outvoted if the runner-up has
-        # company and would leave it out.
+        # company and would leave it out. But trees and neighbours cannot leave the outcomes' range,
+        # so their stopping at its edge says nothing against a leader that goes on.
         company = _admit_near(forecasts, second, self.reach * self.error[second], admitted) > 1
-        if admitted[leader] or not company:
+        if admitted[leader] or not company or self.stops_at_the_edge(forecasts, second, leader):
             _admit_near(forecasts, leader, around_leader, admitted)
 
+    def stops_at_the_edge(self, forecasts: Forecasts, k: int, leader: int) -> bool:
+        """Tell whether expert `k` follows the leader as far as the outcomes have ever gone."""
+        is_near = True
+        for c in range(forecasts.values.shape[1]):
+            edge = clipped(forecasts.values[leader, c], self.low[0], self.high[0])
+            is_near &= math.fabs(forecasts.values[k, c] - edge) <= _NEAR_THE_EDGE * self.error[k]
+        return is_near
+
     def review(self, forecasts: Forecasts, admitted: Bools, outcome: Outcome, work: Floats) -> None:
+        _widen(self.low, self.high, outcome.y)
         errors = work
         find_distances(forecasts.values, outcome.y, errors)
         for k in range(len(admitted)):
@@ -212,6 +240,20 @@ class LeaderScreen(NamedTuple):
                 self.error[k] = larger(self.forgetting * self.error[k], errors[k])
             else:  # nobody may become the leader by staying away
                 self.recent[k] += math.fabs(outcome.ensemble_loss)
+
+    @classmethod
+    def of(cls, reach: float, forgetting: float, size: Size) -> "LeaderScreen":
+        """Return the screen before the first round."""
+        no_range = np.array([math.inf]), np.array([-math.inf])
+        return cls(reach, forgetting, size.each(), size.each(), size.each(), *no_range)
+
+
+@jitable
+def _widen(low: Shared, high: Shared, y: Floats) -> None:
+    """Widen a range so that it holds the outcome `y`."""
+    for c in range(len(y)):
+        low[0] = smaller(y[c], low[0])
+        high[0] = larger(y[c], high[0])
 
 
 @jitable
