@@ -3,7 +3,7 @@
 import math
 from typing import Any, NamedTuple
 
-from skexperts._engine.jit import jitable
+from skexperts._engine.jit import jitable, view
 from skexperts._engine.layout import Tables
 from skexperts._engine.rounds import copy, expert_weights, learn, mix
 from skexperts._engine.schedule import Schedule
@@ -98,7 +98,7 @@ def _write_left_out(tables: Tables, state: Floats, answered: bool, left_out_by: 
 @jitable
 def _clear_if_light(tables: Tables, left_out_by: Ints) -> None:
     """Forget who was left out, if they hold little of the weight that was just given."""
-    weights = tables.charges[: len(left_out_by)]
+    weights = view(tables.charges, 0, len(left_out_by))
     expert_weights(tables, weights)
     lost = 0.0
     for k in range(len(left_out_by)):

@@ -10,7 +10,7 @@ from skexperts._storage import Part
 from skexperts._typing import Bools, Floats, Ints
 from skexperts._workers import muted
 from skexperts.combiners._default.auto import REACH
-from skexperts.combiners._default.screens import reach_among_others
+from skexperts.combiners._default.screens import is_alone_outside
 
 # Experts that hold less weight than this were chosen to offset the others, and not to stand alone.
 _ENOUGH_WEIGHT = 0.1
@@ -82,9 +82,9 @@ def screened(forecasts: Floats, low: Floats, high: Floats, in_a_stream: bool = F
     forecasts = only(forecasts, answered(forecasts))
     outside = np.maximum(forecasts - high, low - forecasts)
     nearest = np.fmin.reduce(outside, axis=1, keepdims=True)  # if all go far, none is at fault
-    reach = REACH * np.maximum(high - low, nearest)
+    is_near = outside <= REACH * np.maximum(high - low, nearest)
     if in_a_stream and (outside > high - low).any():
         with muted():  # a row without forecasts has no median
             medians = np.nanmedian(outside.clip(min=0), axis=1, keepdims=True)
-        reach = np.minimum(reach, reach_among_others(high - low, medians))
-    return only(forecasts, np.asarray((outside <= reach).all(axis=2)))
+        is_near &= ~is_alone_outside(outside, high - low, medians)
+    return only(forecasts, np.asarray(is_near.all(axis=2)))

@@ -29,12 +29,12 @@ _DECENT, _WORST = 2.0, 3.0
 
 
 @jitable
-def reach_among_others(span: Any, median_outside: Any) -> Any:
-    """Return how far outside a range of this `span` a forecast may lie, given the median one.
+def is_alone_outside(outside: Any, span: Any, median_outside: Any) -> Any:
+    """Tell whether a forecast lies far `outside` a range of this `span`, and the median one not.
 
-    Of two forecasts, neither is ever beyond that. Both arguments may be arrays.
+    Of two forecasts, neither ever does. The arguments may be arrays.
     """
-    return np.maximum(span, _BEYOND_THE_MEDIAN * median_outside)
+    return (outside > span) & (outside > _BEYOND_THE_MEDIAN * median_outside)
 
 
 @jitable
@@ -141,11 +141,12 @@ class RangeScreen(NamedTuple):
         limit = _AT_FIRST * nearest
         if has_unit:
             limit = larger(self.reach * (high - low), _WHEN_ALL_ARE_OUT * nearest)
+        median_outside = math.inf  # it takes time to find, and seldom matters
         if has_unit and furthest > high - low:
             median_outside = median_of_awake(outside, forecasts.awake, sample)
-            limit = smaller(limit, reach_among_others(high - low, median_outside))
         for k in range(n):
-            is_near = outside[k] <= limit
+            is_alone = is_alone_outside(outside[k], high - low, median_outside)
+            is_near = outside[k] <= limit and not is_alone
             admitted[k] = self.is_left_out[k] == 0.0 if forecasts.values_unknown else is_near
         if is_early and not forecasts.values_unknown:
             self.early.readmit(forecasts.awake, outside, larger(high, -low), self.absent, admitted)
