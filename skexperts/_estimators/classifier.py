@@ -73,6 +73,11 @@ class OnlineEnsembleClassifier(OnlineClassifier, OnlineEnsemble):
     promised for the Brier score, or after a `fit` with `cv`, whose calibration is described in
     `OnlineEnsembleRegressor`.
 
+    If late outcomes of one class come sooner than those of another, the known ones are a biased
+    sample. While the classes' mean delays differ from that of all by over 7% of the rows so far,
+    the prediction is the experts' plain average. Until five outcomes of a class have come, those
+    that were forecast count as still waiting.
+
     Experts with class weights overstate a rare class. If they lose their weight for want of
     `calibrate`, a warning names them: after `fit`, or after a stream's first 500 rows.
 

@@ -98,10 +98,12 @@ class ForecastCombiner(RegressorMixin, TableCombiner):
     - "recent" adds the last known error, and the last known outcome minus the mix, each with a
       penalty of 3.
 
-    The correction shrinks on rows unlike those seen, and stops at 0 in a series that is seldom
-    negative. It leaves a mix near 0 alone where such mixes have been right, and ignores a lone
-    error of over 30 times the usual. In each series the biased rule, with ``beta=1``, holds it
-    against the uncorrected mix. `weights_` are those of the mix before the correction.
+    One shock may strike all series at once, so the mean of the n rows of a time keeps only
+    ``0.1 + 0.9 / n`` of its weight. The correction shrinks on rows unlike those seen, stops at 0 in
+    a series that is seldom negative, and stops at a ceiling as intervals do. It leaves a mix near 0
+    alone where such mixes have been right, and ignores a lone error of over 30 times the usual. In
+    each series the biased rule, with ``beta=1``, holds it against the uncorrected mix. `weights_`
+    are those of the mix before the correction.
 
     The last outcome says less the older it is. So "recent" learns a regression for each age (1, 2,
     3 to 4, and so on up to 32 steps), and acts as "bias" at an age that it has not learned.
@@ -176,6 +178,9 @@ class ForecastCombiner(RegressorMixin, TableCombiner):
         - The lower end stops at 0, unless the prediction is negative, while negative outcomes are
           rare: but for one, at most ``(1 - coverage) / 2`` of about 100 recent ones. A negative
           outcome under a negative prediction ends that for good.
+        - The upper end stops at a series' ceiling, unless the prediction is above it. That is a
+          highest outcome that has come three more times just as an expert forecast it, and below
+          which the series has since fallen. But for one, it may be passed once in 50 such times.
 
         **The method.** Each end lies ``scale · quantile · inflation`` from the prediction.
 
@@ -192,7 +197,7 @@ class ForecastCombiner(RegressorMixin, TableCombiner):
           coverage))`` for each outcome, and stays within ±2.
 
         An outcome counts for less in the last three parts if many others arrived while it waited. A
-        series holds 44 numbers, and two more for each coverage.
+        series holds 48 numbers, and two more for each coverage.
 
         A row is idle if the experts agree on nearly 0, or all repeat the last outcome. Where such
         rows have at most a fifth of the usual error, they keep their own guesses and inflation, and

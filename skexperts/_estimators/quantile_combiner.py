@@ -85,6 +85,8 @@ class QuantileCombiner(TableCombiner):
       curves. Its loss still counts. A majority sits out from 1,000 times.
     - If no forecast is negative, neither is the prediction. That ends if negative outcomes, but for
       one, are more frequent in the series than the lowest level, or if one met a negative median.
+    - The curve stops at a ceiling, as `ForecastCombiner.predict_interval` does, unless the experts'
+      median lies above it at the highest level.
 
     **The method.**
 

@@ -124,7 +124,8 @@ class OnlineEnsembleRegressor(RegressorMixin, OnlineEnsemble):
       as far as the nearest. The others share its weight; if they hold less than 0.1, their best
       takes all. `predict` warns if most of the weight is left out in this way.
     - In a stream that follows, all this is the favourite of `BiasedLazySubgradient`, which saves up
-      no lead. Its challenger is the online model, which first learns 100 of the held-out rows.
+      no lead. Its challenger is the online model, which first learns 100 of the held-out rows. A
+      lone forecast is then left out from one range on, as by the default's range screen.
 
     Without `cv`, `fit` warns if the rows are sorted by their target, or hold a block of one class
     as after SMOTE. It also warns if its last predictions were hardly better than the mean.

@@ -72,6 +72,8 @@ class Calibration(Stage, kind="calibration"):
     each outcome comes before the next row, a series' total log loss is thus at most log 2 above
     the mix's. As the stacker's lead is capped at 10, no run of rows loses more than 10.0001.
 
+    While the known outcomes are a biased sample, it goes on learning, but predicts the average.
+
     All series share θ. Each has its own counts and lead.
     """
 

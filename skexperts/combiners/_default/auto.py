@@ -1,4 +1,4 @@
-"""The default combiner. docs/default.md introduces it, and measures what each part earns."""
+"""The default combiner. docs/default.md has the table of its guards."""
 
 import math
 from dataclasses import dataclass, replace
@@ -45,16 +45,13 @@ class _InverseLossRule(NamedTuple):
 
 @dataclass(repr=False, eq=False)
 class Auto(Combiner):
-    """The default, ``combiner="auto"``: a pool of rules, behind screens, with a safety net.
+    """The default, ``combiner="auto"``: it leaves out what is far off, and mixes the rest.
 
-    1. A forecast sits the round out if it lies far from the others and its expert is new or poor;
-       if it lies more than 10 ranges outside the outcomes so far; or if its expert has mostly been
-       absent and has not yet forecast decently.
-    2. Five rules with different memories mix the forecasts that lie near the recent leader's, and
-       `MLPoly` mixes the five.
-    3. `BiasedLazySubgradient` holds that mix, its favourite, against `AdaHedge`. That gives it a
-       regret bound, which a backtest reports.
-    4. An absurd outcome that no expert foresaw is learned as an ordinary large error.
+    Five rules with different memories mix the forecasts, and `MLPoly` mixes the five.
+    `BiasedLazySubgradient` holds that mix, its favourite, against `AdaHedge`. That gives it a
+    regret bound, which a backtest reports. Screens leave wild forecasts out of a round, and an
+    absurd outcome is learned as an ordinary large error. The manual's page "The default" has a
+    table of these guards, and says what they do not catch.
 
     Parameters
     ----------
@@ -63,33 +60,16 @@ class Auto(Combiner):
 
     Notes
     -----
-    **The consensus screen.** Of at least three forecasts, take the median and the median distance
-    from it. A forecast more than 4 such distances away sits out if its expert is new, or has lately
-    had 7 times the median's error.
-
-    **The range screen.** If all forecasts are more than 10 ranges out, those within 1.5 times the
-    nearest one's distance play. In the very first round, a forecast sits out if it is 1,000 times
-    the size of another that is not 0. A few outcomes understate the range, so for ten rounds
-    accurate experts may go further. An expert that has missed more rounds than it has answered sits
-    out too, unless its recent loss is within twice the best's, or no other can play. At most ten
-    answers are kept in credit.
-
-    An expert that these two screens rightly leave out of 90% of at least 20 rounds is named in a
-    warning.
-
-    **The leader screen.** The leader is the expert with the least recent loss, which fades by 0.99
-    a round. Far is 10 times its recent largest error. A leader that stands alone sits out itself if
-    the runner-up and a third expert agree against it. `AdaHedge` is not behind this screen.
-
     **The five rules** are `MLPoly`; `MLPoly` forgetting at 0.99; `MLEWA` forgetting at 0.9; weights
     proportional to the recent loss, fading by 0.9, to the power −4; and the plain average. In the
     safety net, their mix and `AdaHedge` are each charged the loss of their own prediction.
 
-    **The outcome limit.** An outcome is absurd if it lies more than 10 ranges outside the outcomes
-    so far and the admitted forecasts, and no expert foresaw it. It is learned as if it lay 3 recent
-    mean errors from the mix, also by sharing, corrections and intervals. The next one needs ten
-    times the distance. Outputs are judged one by one, and classes are not limited. ``regret_``
-    keeps the true outcome.
+    **In the first round** there is no range, and a forecast sits out if it is 1,000 times the size
+    of another that is not 0. A few outcomes understate the range, so for ten rounds accurate
+    experts may go further.
+
+    **A limited outcome** is limited for sharing, corrections and intervals too, but not for
+    ``regret_``. Outputs are judged one by one, and classes are not limited.
 
     Examples
     --------
