@@ -75,8 +75,8 @@ class OnlineEnsembleClassifier(OnlineClassifier, OnlineEnsemble):
 
     If late outcomes of one class come sooner than those of another, the known ones are a biased
     sample. While the classes' mean delays differ from that of all by over 7% of the rows so far,
-    the prediction is the experts' plain average. Until five outcomes of a class have come, those
-    that were forecast count as still waiting.
+    the prediction is the experts' plain average. A fitted history counts for up to 1,000 rounds.
+    Until five outcomes of a class have come, those that were forecast count as still waiting.
 
     Experts with class weights overstate a rare class. If they lose their weight for want of
     `calibrate`, a warning names them: after `fit`, or after a stream's first 500 rows.

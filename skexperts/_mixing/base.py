@@ -77,9 +77,12 @@ class BaseMixer(Part, ABC):
         """
         return []
 
-    def pop_overruled(self) -> list[Overruled]:
+    def pop_overruled(self) -> tuple[Overruled, ...]:
         """Return the experts that a prediction has left out in spite of their weight, each once."""
-        return []
+        return ()
+
+    def expect_late_outcomes(self, n_rows: int) -> None:
+        """Take note that the next `play` predicts so many rows whose outcomes may come late."""
 
     def weights(self, awake: Bools | None = None) -> Floats:
         """Return the next round's weights, as far as they are known before its forecasts."""

@@ -173,14 +173,15 @@ class Mixer(BaseMixer, kind="mixer"):
         self.named += tuple(self.experts[k] for k in new)
         return new
 
-    def pop_overruled(self) -> list[Overruled]:
-        if not self._overruled:
-            return []
-        by_number = {self.experts[found.expert]: found for found in self._overruled}
-        new = [number for number in by_number if number not in self._named_as_overruled]
-        self._overruled = ()
-        self._named_as_overruled += tuple(new)
-        return [by_number[number] for number in new]
+    def pop_overruled(self) -> tuple[Overruled, ...]:
+        overruled = self._overruled
+        if overruled:
+            self._overruled = ()
+        return overruled
+
+    def expect_late_outcomes(self, n_rows: int) -> None:
+        for stage in self.stages:
+            stage.expect_late_outcomes(n_rows)
 
     def weights_of(self, series: Ints, awake: Bools | None = None) -> Floats:
         if favorite := self.as_fitted:
@@ -211,7 +212,7 @@ class Mixer(BaseMixer, kind="mixer"):
     def predict(self, rounds: Rounds, keep_weights: bool = False) -> Mixed:
         schedule = Schedule.predict_only(len(rounds.series), self.width)
         if self.as_fitted is None:
-            return self._run(rounds, schedule, keep_weights)
+            return self.play(rounds, schedule, keep_weights)
         mixed = self.predict_as_fitted(rounds.forecasts)
         if self.intervals is None:
             return mixed
@@ -227,22 +228,12 @@ class Mixer(BaseMixer, kind="mixer"):
             weights = np.broadcast_to(self.weights(), left_out.shape)
             tolerances = np.zeros(left_out.shape)  # ten ranges are never within the noise
             marks = left_out.astype(np.intp), ["range"]
-            self._overruled += find_overruled(forecasts, predicted, weights, tolerances, *marks)
+            self._note_overruled(find_overruled(forecasts, predicted, weights, tolerances, *marks))
         return Mixed.of(predicted)
 
     def play(self, rounds: Rounds, schedule: Schedule, keep_weights: bool = False) -> Mixed:
         if favorite := self.as_fitted:
             self._rehearse(favorite)
-        mixed = self._run(rounds, schedule, keep_weights)
-        self.count_rows(len(schedule.due))
-        return mixed
-
-    def count_rows(self, n_rows: int) -> None:
-        """Take note of so many rows whose outcomes are to come. Predicting alone counts none."""
-        for stage in self.stages:
-            stage.count_rows(n_rows)
-
-    def _run(self, rounds: Rounds, schedule: Schedule, keep_weights: bool) -> Mixed:
         shape = rounds.forecasts.shape, len(schedule.due), schedule.y.shape, keep_weights
         key = self._settings, shape
         workspace = idle_workspaces.pop(key, None)
@@ -278,7 +269,6 @@ class Mixer(BaseMixer, kind="mixer"):
         workspace.run(self.state, self.stages, self.own_regret)
         if outcome is not None:
             self.n_updates += 1
-            self.count_rows(1)
         elif np.count_nonzero(workspace.left_out_by):
             row = np.reshape(forecasts, (1, self.n_experts, self.width))
             self._look_for_overruled(self.rounds(row), workspace)
@@ -292,7 +282,7 @@ class Mixer(BaseMixer, kind="mixer"):
         rows = np.flatnonzero(workspace.left_out_by.any(axis=1))
         series, positions = np.unique(rounds.series[rows], return_inverse=True)
         tolerances = tolerances_of(layout, self.state.values[series])
-        self._overruled += find_overruled(
+        found = find_overruled(
             rounds.forecasts[rows],
             workspace.mixed.values[rows],
             self.weights_of(series)[positions],
@@ -300,6 +290,13 @@ class Mixer(BaseMixer, kind="mixer"):
             workspace.left_out_by[rows],
             [path.removesuffix(".").rpartition(".")[2] for path in layout.paths],
         )
+        self._note_overruled(found)
+
+    def _note_overruled(self, found: list[Overruled]) -> None:
+        for overruled in found:
+            if (number := self.experts[overruled.expert]) not in self._named_as_overruled:
+                self._named_as_overruled += (number,)
+                self._overruled += (overruled,)
 
     def _new_workspace(self, rounds: Rounds, schedule: Schedule, keep_weights: bool) -> Workspace:
         watch = self._gaps() if keep_weights else NOTHING
@@ -345,6 +342,7 @@ class Mixer(BaseMixer, kind="mixer"):
         self.state = self.engine.inherited(old.engine, old.state, origin)
         self.stages = [stage.with_experts(origin) for stage in old.stages]
         self.own_regret = old.own_regret and old.own_regret.with_experts(origin)
+        self._overruled = ()
         self._lift_probation_in_new_series()
         self._note_stages()
 

@@ -61,7 +61,7 @@ def find_overruled(
     tolerances: Floats,
     left_out_by: Ints,
     screens: Sequence[str],
-) -> tuple[Overruled, ...]:
+) -> list[Overruled]:
     """Return each expert that was overruled in some row.
 
     By row and expert, `weights` are those before the forecasts were known, and `left_out_by` has
@@ -79,4 +79,4 @@ def find_overruled(
     rows = rows[distances[rows] > tolerances[rows, lost[rows].argmax(axis=1)]]
     experts, first = np.unique(lost[rows].argmax(axis=1), return_index=True)
     numbers = left_out_by[rows[first], experts]
-    return tuple(Overruled(int(k), screens[j - 1]) for k, j in zip(experts, numbers, strict=True))
+    return [Overruled(int(k), screens[j - 1]) for k, j in zip(experts, numbers, strict=True)]

@@ -289,6 +289,7 @@ class Runner(Part, kind="runner", stored_as={"pending_by_target_time": "awaited"
         rounds = Rounds.join([kept.take(batch.start + schedule.rows[is_late]), rounds])
         renumbered = np.where(is_late, is_late.cumsum() - 1 - n_late, schedule.rows)
         schedule = schedule._replace(rows=renumbered)
+        self.mixer.expect_late_outcomes(len(forecasts))
         mixed = self.mixer.play(rounds, schedule, call.recorder.keeps_history)
         kept.put(rows, rounds.take(slice(n_late, None)))
         return mixed, rounds, schedule

@@ -53,7 +53,9 @@ def _quantile_mixer(fields: Fields) -> Fields:
 
 def _calibration(fields: Fields) -> Fields:
     return fields | {
-        "totals": with_fields(fields["totals"], "is_held_back", "n_rows", "n_known"),
+        "totals": with_fields(
+            fields["totals"], "is_held_back", "n_to_number", "n_numbered", "n_known"
+        ),
         "arrivals": zeros(fields["counts"].shape[1], "n_known", "delays", "n_expected"),
         "n_notes": fields["n_notes"] + 1,
     }

@@ -68,8 +68,8 @@ class PendingPredictions(PendingIds, kind="memory"):
         self.ids[row_id] = self.n_issued
         self.n_issued += 1
 
-    def add_call(self, purpose: str, prediction: Prediction) -> None:
-        """Remember a prediction under its number, unless it is not for a new row.
+    def add_call(self, purpose: str, prediction: Prediction) -> bool:
+        """Remember a prediction under its number if it is for a new row, and tell whether it is.
 
         A second call for the same purpose and features means another row; one for another purpose
         does not. Nor does that of a wrapper, which predicts again inside its ``learn_one``.
@@ -78,17 +78,19 @@ class PendingPredictions(PendingIds, kind="memory"):
         caller = _learning_caller()
         # The user's own learn_one may be the only one to predict the row.
         if caller in ("river", "skexperts") or (caller is not None and key in self.alike):
-            return
+            return False
         alike = self.alike.setdefault(key, _Alike())
         if alike.n_rows != prediction.n_rows:
             alike.n_rows = prediction.n_rows
             alike.calls = {}
         n_remembered = max(alike.calls.values(), default=0)
         alike.calls[purpose] = alike.calls.get(purpose, 0) + 1
-        if alike.calls[purpose] > n_remembered:
-            while self.n_issued in self.ids:  # the user chose that id for another row
-                self.n_issued += 1
-            self.add(self.n_issued, prediction)
+        if alike.calls[purpose] <= n_remembered:
+            return False
+        while self.n_issued in self.ids:  # the user chose that id for another row
+            self.n_issued += 1
+        self.add(self.n_issued, prediction)
+        return True
 
     def match(self, x: Row) -> list[Hashable]:
         """Return the id of the oldest row with these features in a list, or else an empty one."""

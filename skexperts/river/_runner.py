@@ -102,8 +102,9 @@ class RowRunner(
         notices = Notices()
         with DeferredInterrupt():
             for row_id, answer in zip(ids, answers, strict=True):
-                self.pending.add(row_id, self._prediction(answer, notices))
-                self.mixer.count_rows(1)
+                prediction = self._prediction(answer, notices)
+                prediction.notes = self._notes(answer[1])
+                self.pending.add(row_id, prediction)
             self._trim(options.max_pending, notices)
         notices.tell(warn_of_experts)
         return values
@@ -138,14 +139,15 @@ class RowRunner(
     def mix(self, forecasts: list[Forecast | float]) -> Forecast:
         """Return the mix of one row's forecasts, in their form."""
         mix = self.task.mix(self.mixer, forecasts)
-        for overruled in self.mixer.pop_overruled():
-            warn_user(overruled.message(self.expert_set.experts[overruled.expert].name))
+        self._warn_if_overruled()
         return mix
 
     def mixed(self, forecasts: list[Forecast | float], keep_weights: bool = False) -> Mixed:
         """Return all that the mixer makes of one row, such as its intervals."""
         mixer, row = self.task.laid_out(self.mixer, forecasts)
-        return mixer.predict(_rounds(mixer, row), keep_weights)
+        mixed = mixer.predict(_rounds(mixer, row), keep_weights)
+        self._warn_if_overruled()
+        return mixed
 
     def weights(self) -> Floats:
         """Return each expert's weight in the next round."""
@@ -179,6 +181,10 @@ class RowRunner(
             notices.tell(warn_of_experts)
         for k in self.mixer.pop_left_out():
             warn_user(left_out_message(self.expert_set.experts[k].name))
+
+    def _warn_if_overruled(self) -> None:
+        for overruled in self.mixer.pop_overruled():
+            warn_user(overruled.message(self.expert_set.experts[overruled.expert].name))
 
     def _note_label(self, y: Hashable) -> bool:
         """Tell whether `y` is a new label, and if so prepare the experts for it."""
@@ -218,9 +224,9 @@ class RowRunner(
         """Keep a row pending that was predicted without an id."""
         notices = Notices()
         with _REMEMBERING:
-            n_pending = len(self.pending.ids)
-            self.pending.add_call(purpose, self._prediction(answer, notices))
-            self.mixer.count_rows(len(self.pending.ids) - n_pending)
+            prediction = self._prediction(answer, notices)
+            if self.pending.add_call(purpose, prediction):
+                prediction.notes = self._notes(answer[1])
             self._trim(max_pending, notices)
         notices.tell(warn_of_experts)
 
@@ -231,14 +237,15 @@ class RowRunner(
             notices.warnings += self.expert_set.note_one(forecasts, errors)
         numbered = zip(self.mixer.experts, forecasts, strict=True)
         awake = {number: forecast for number, forecast in numbered if forecast is not math.nan}
-        return Prediction(x, awake, self._notes(forecasts), self.expert_set.n_rows)
+        return Prediction(x, awake, [], self.expert_set.n_rows)
 
     def _notes(self, forecasts: list[Forecast | float]) -> list[float]:
-        """Return what the mixer's stages make of a row."""
+        """Return what the mixer's stages make of a row that is to wait."""
         if not self.mixer.stages:
             return []
         mixer, row = self.task.laid_out(self.mixer, forecasts)
         rounds = _rounds(mixer, row)
+        mixer.expect_late_outcomes(1)
         mixer.predict(rounds)
         notes: list[float] = rounds.notes[0].tolist()
         return notes

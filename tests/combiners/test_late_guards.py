@@ -108,6 +108,17 @@ def test_flat_experts_do_not_outvote_a_leader_that_follows_a_trend(seed, sign):
     assert "range screen: the forecast of 'linear' lies far from the outcomes so far" in message
 
 
+@seeds
+def test_the_bound_covers_a_lone_expert_that_is_rightly_left_out(seed):
+    X, y = load(seed)
+    for t, jump in (100, 8e3), (200, 4e4), (300, 2e5):
+        X[t, 0] += jump
+        y[t] += jump
+    report = backtest(ForecastCombiner(), X, y)
+    assert not report.weights[[100, 200, 300], 0].any()
+    assert (report.regret.max(axis=1) <= report.bound).all()
+
+
 def test_the_warning_names_the_leader_screen_too():
     y = np.tile([0.0, 100.0, 50.0], 40)
     X = y[:, None] + np.random.default_rng(0).normal(0, [0.05, 0.5, 0.5], (120, 3))

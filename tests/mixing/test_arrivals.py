@@ -59,6 +59,33 @@ def test_calibration_resumes_once_the_waiting_rows_are_few():
     assert over_the_average(X, y, delays("yes before the deadline", y), slice(900, None)) < 0.9
 
 
+@pytest.mark.parametrize(("kind", "most"), [("yes before the deadline", 0.95), ("no never", 1.1)])
+def test_a_fitted_history_keeps_its_calibration_until_the_bias_outweighs_it(kind, most):
+    X, y = events(2600, factors=(3, 3, 3))
+    report = backtest(ProbabilityCombiner(), X, y, delay=delays(kind, y), initial=2000)
+    ours, average = report.probabilities[True], X.mean(axis=1)[2000:]
+    assert ((ours - y[2000:]) ** 2).mean() < most * ((average - y[2000:]) ** 2).mean()
+
+
+def test_rows_of_weight_0_are_not_taken_to_wait():
+    X, y = events(100)
+    counts = np.arange(100) % 4 == 0
+    weighted = ProbabilityCombiner().partial_fit_predict_proba(X, y, sample_weight=1.0 * counts)
+    assert_allclose(
+        weighted[counts], ProbabilityCombiner().partial_fit_predict_proba(X[counts], y[counts])
+    )
+
+
+def test_prompt_rows_end_a_hold():
+    X, y = events(1500, factors=(3, 3, 3))
+    model = backtest(
+        ProbabilityCombiner(), X[:100], y[:100], delay=delays("no never", y[:100])
+    ).model
+    assert_allclose(model.predict_proba(X)[:, 1], X.mean(axis=1))
+    model.partial_fit(X[100:], y[100:])
+    assert model.predict_proba(X)[:, 1].mean() == pytest.approx(y.mean(), abs=0.05)
+
+
 class Passing(base.Classifier):
     """Gives one of the features as the chance."""
 

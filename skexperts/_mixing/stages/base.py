@@ -67,8 +67,8 @@ class Stage(Part, ABC):
         for name in self.by_series:
             setattr(self, name, extended(getattr(self, name), n_series))
 
-    def count_rows(self, n_rows: int) -> None:
-        """Take note that the last run has predicted so many rows whose outcomes are to come."""
+    def expect_late_outcomes(self, n_rows: int) -> None:
+        """Take note that the next run predicts so many rows whose outcomes may come late."""
 
     def with_experts(self, origin: Ints) -> Self:
         """Return a copy whose expert `k` was ``origin[k]``; -1 marks a newcomer."""

@@ -29,10 +29,14 @@ _FIRST_PRESENCE, _PRESENCE_STEP = 1e-9, 0.01
 # Of the classes' shares, by the rows that still wait; less does not pay for holding back.
 _MOST_BIAS = 0.07
 
-# A row's notes have a column for each class in each of these blocks, and last the row's number.
+# A row's notes have a column for each class in each of these blocks, and last the row's number,
+# which is 0 unless its outcome may come late.
 _NOTED_MIX, _NOTED_COUNTS, _NOTED_STACKER, _N_BLOCKS = range(4)
-# The last two count all rows that were predicted to be learned, and those that have been learned.
-_TOTALS = record_type("latest", "updates", "usual_weight", "is_held_back", "n_rows", "n_known")
+# The last three count rows whose outcomes may come late: those that the next run is to number,
+# those numbered so far, and those of them that are known.
+_TOTALS = record_type(
+    "latest", "updates", "usual_weight", "is_held_back", "n_to_number", "n_numbered", "n_known"
+)
 
 
 class _State(NamedTuple):
@@ -110,8 +114,8 @@ class Calibration(Stage, kind="calibration"):
         shared = self.totals, self.coefficients, self.covariance, self.presence, self.arrivals
         _play.run((_State(*shared, self.counts, self.leads), *arguments))
 
-    def count_rows(self, n_rows: int) -> None:
-        self.totals["n_rows"] += n_rows
+    def expect_late_outcomes(self, n_rows: int) -> None:
+        self.totals["n_to_number"] = n_rows
 
     def with_experts(self, origin: Ints) -> Self:
         twin = deepcopy(self)
@@ -165,21 +169,20 @@ def _play(
     at_hand = -1  # the row whose inputs `work` holds
     answered = False
     for t in range(n_rows + 1):
-        now = state.totals[0]["n_rows"] + t
         while learned < (schedule.due[t] if t < n_rows else len(schedule.rows)):
             row = first + schedule.rows[learned]
             if row != at_hand:
                 answered = _find_inputs(state.presence, rounds, row, work)
             y = _class_of(schedule.y[learned])
             _learn(state, work, rounds, row, answered, y, schedule.sample_weight[learned])
-            _judge_arrivals(state, rounds.notes[row], y, now)
+            _judge_arrivals(state, rounds.notes[row], y)
             at_hand = -1
             learned += 1
         if t < n_rows:
             at_hand = first + t
             series, notes = rounds.series[at_hand], rounds.notes[at_hand]
             _take_notes(values[t], state.counts[series], notes)
-            notes[-1] = now
+            notes[-1] = _take_number(state.totals[0])
             answered = _find_inputs(state.presence, rounds, at_hand, work)
             if answered and state.totals[0]["is_held_back"]:
                 _hold_back(work, rounds.forecasts[at_hand], notes, calibrated[t])
@@ -298,14 +301,30 @@ def _predict(
 
 
 @jitable
-def _judge_arrivals(state: _State, notes: Floats, y: int, now: float) -> None:
-    """Count in an outcome that came before row number `now`, and decide whether to hold back."""
+def _take_number(totals: Record) -> float:
+    if not totals["n_to_number"]:
+        return 0.0
+    totals["n_to_number"] -= 1.0
+    totals["n_numbered"] += 1.0
+    return float(totals["n_numbered"])
+
+
+@jitable
+def _judge_arrivals(state: _State, notes: Floats, y: int) -> None:
+    """Count in the outcome of a noted row, and decide whether to hold back."""
     totals, n_classes = state.totals[0], len(state.arrivals)
-    mix = notes[_NOTED_MIX * n_classes : (_NOTED_MIX + 1) * n_classes]
-    add_arrival(state.arrivals, y, now - notes[-1], mix)
-    totals["n_known"] += 1.0
-    spread = spread_of_delays(state.arrivals, n_waiting=now - totals["n_known"])
-    totals["is_held_back"] = spread > _MOST_BIAS * now
+    if notes[-1]:
+        chances = notes[_NOTED_STACKER * n_classes : (_NOTED_STACKER + 1) * n_classes]
+        add_arrival(state.arrivals, y, totals["n_numbered"] - notes[-1], chances)
+        totals["n_known"] += 1.0
+    elif totals["is_held_back"]:  # prompt rows outweigh the waiting ones in time, too
+        totals["n_numbered"] += 1.0
+        totals["n_known"] += 1.0
+    else:
+        return
+    spread = spread_of_delays(state.arrivals, totals["n_numbered"] - totals["n_known"])
+    n_rows = max(totals["n_numbered"], totals["updates"])  # a fitted history dilutes the bias
+    totals["is_held_back"] = spread > _MOST_BIAS * n_rows
 
 
 @jitable
