@@ -72,7 +72,7 @@ class Layout:
             for i, (name, value) in enumerate(fields(rule) if isinstance(rule, tuple) else ()):
                 if isinstance(value, np.ndarray):
                     state[self.paths[j] + name] = value
-                    if name == "is_left_out" and step["inputs"] == 0:
+                    if name == "is_left_out" and step["inputs"] == 0:  # it screens the experts
                         step["is_left_out"] = end
                     step["spans"][i] = end, (end := end + len(value))
                 else:

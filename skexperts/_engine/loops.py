@@ -10,7 +10,8 @@ from skexperts._engine.schedule import Schedule
 from skexperts._engine.scoring import is_finite
 from skexperts._typing import Floats, Ints
 
-# Weak experts are left out all the time. It is below a half, as later stages move weight too.
+# A share of the weight whose being left out is not reported, as weak experts are left out all the
+# time. It is well below a half, because later stages move weight too.
 _LIGHT = 0.25
 
 

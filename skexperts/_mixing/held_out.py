@@ -48,12 +48,9 @@ def fit(mixer: Mixer, rows: HeldOut, order: Order) -> None:
         favorite.smoothing = best_smoothing(favorite.predict(usable.forecasts), usable)
     favorite.rehearsal = usable.last(_REHEARSAL)
 
-    losses = row_losses(
-        mixer.engine.loss, rows.y, favorite.predict(favorite.screened(rows.forecasts))
-    )
-    mixer.favor(
-        favorite, rows.weights @ np.nan_to_num(losses[:, None] - rows.losses(mixer.engine.loss))
-    )
+    loss = mixer.engine.loss
+    losses = row_losses(loss, rows.y, favorite.predict(favorite.screened(rows.forecasts)))
+    mixer.favor(favorite, rows.weights @ np.nan_to_num(losses[:, None] - rows.losses(loss)))
     if mixer.intervals is not None:
         last = usable.last(_TO_LEARN_INTERVALS)
         predicted = Mixed.of(favorite.predict(last.forecasts))

@@ -242,7 +242,7 @@ class Mixer(BaseMixer, kind="mixer"):
         else:
             workspace.fill(rounds, schedule)
         workspace.run(self.state, self.stages, self.own_regret)
-        if len(schedule.rows):  # predicting writes nothing, so threads may share a model
+        if len(schedule.rows):  # predicting learns nothing, so threads may share a model
             self.n_updates += len(schedule.rows)
         elif np.count_nonzero(workspace.left_out_by):
             self._look_for_overruled(rounds, workspace)

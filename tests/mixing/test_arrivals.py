@@ -81,7 +81,8 @@ def test_prompt_rows_end_a_hold():
     model = backtest(
         ProbabilityCombiner(), X[:100], y[:100], delay=delays("no never", y[:100])
     ).model
-    assert_allclose(model.predict_proba(X)[:, 1], X.mean(axis=1))
+    assert_allclose(model.predict_proba(X)[:, 1], X.mean(axis=1), atol=1e-3)
+    assert model.predict_proba(0 * X[:1]).min() > 1e-4
     model.partial_fit(X[100:], y[100:])
     assert model.predict_proba(X)[:, 1].mean() == pytest.approx(y.mean(), abs=0.05)
 
@@ -104,7 +105,7 @@ def test_a_live_job_holds_back_as_the_backtest_does():
     delay = np.where(y, 3, 40)
     arrivals = np.arange(300) + delay
     expected = backtest(ProbabilityCombiner(), X, y, delay=delay).probabilities[True]
-    assert_allclose(expected[15:40], X.mean(axis=1)[15:40])
+    assert_allclose(expected[15:40], X.mean(axis=1)[15:40], atol=1e-3)
 
     model = ProbabilityCombiner()
     rivers = EnsembleClassifier(

@@ -28,6 +28,7 @@ _LONGEST_LEAD = 10.0  # a lead that was saved up would delay the fall back to th
 _FIRST_PRESENCE, _PRESENCE_STEP = 1e-9, 0.01
 # Of the classes' shares, by the rows that still wait; less does not pay for holding back.
 _MOST_BIAS = 0.07
+_SLIGHT = 0.001  # spread over the classes while holding back, so that none is called impossible
 
 # A row's notes have a column for each class in each of these blocks, and last the row's number,
 # which is 0 unless its outcome may come late.
@@ -332,7 +333,7 @@ def _hold_back(work: _Work, forecasts: Floats, notes: Floats, prediction: Floats
     """Predict the experts' average, as the weights have learned from the same biased outcomes."""
     n_classes = len(prediction)
     for c in range(n_classes):
-        prediction[c] = clipped(_average(work, forecasts, c), LEAST_PROBABILITY, 1.0)
+        prediction[c] = (1.0 - _SLIGHT) * _average(work, forecasts, c) + _SLIGHT / n_classes
         # So the row will move no lead.
         notes[_NOTED_STACKER * n_classes + c] = notes[_NOTED_MIX * n_classes + c]
 
